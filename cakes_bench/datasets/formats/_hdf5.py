@@ -1,0 +1,117 @@
+"""HDF5: the ANN-benchmarks layout (dense, Hamming or Jaccard), RadioML's, or any one array."""
+
+import math
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from cakes_bench.datasets.formats import _radioml
+from cakes_bench.datasets.formats._checks import require_memory, require_numbers, require_points
+from cakes_bench.datasets.formats._hdf5_arrays import array_names, find_array, load_numbers, open_hdf5
+from cakes_bench.datasets.formats._model import Array, FormatError, PointFile, Points, ReadOptions, Shape
+
+MAGIC = (b"\x89HDF\r\n\x1a\n",)
+
+
+def read(path: Path, options: ReadOptions) -> PointFile:
+    with open_hdf5(path) as file:
+        if options.key is None and _radioml.matches(file):
+            return _radioml.read(file, options.snr)
+        key, metric = options.key or _points_key(file), _metric(file)
+        points = _load_points(file, key, metric)
+        if key != "train" or "test" not in file:
+            return PointFile(points, metric=metric)
+        queries = _load_points(file, "test", metric)
+        neighbors, distances = (_load_answers(file, name, len(queries)) for name in ("neighbors", "distances"))
+    if metric == "hamming" and neighbors is not None and distances is not None:
+        distances = _as_bit_counts(distances, neighbors, np.asarray(points), np.asarray(queries))
+    return PointFile(points, queries=queries, metric=metric, neighbors=neighbors, distances=distances)
+
+
+def shape(path: Path, options: ReadOptions) -> Shape:
+    with open_hdf5(path) as file:
+        if options.key is None and _radioml.matches(file):
+            return _radioml.shape(file, options.snr)
+        key, metric = options.key or _points_key(file), _metric(file)
+        array = find_array(file, key)
+        require_points(array.shape)
+        queries = _count_points(file, "test") if key == "train" and "test" in file else 0
+        if f"size_{key}" in file:
+            count = _count_points(file, key)
+            require_points((count,))
+            return Shape(count, math.ceil(array.size / count), "sets", array.size * 8, queries, metric)
+        if not h5py.check_string_dtype(array.dtype) and metric != "jaccard":
+            require_numbers(array.dtype)
+            return Shape.of_array(array.shape, np.dtype(bool) if metric == "hamming" else array.dtype, queries, metric)
+    return Shape.of(read(path, options))
+
+
+def _points_key(file: h5py.File) -> str:
+    if "train" in file:
+        return "train"
+    names = array_names(file)
+    candidates = [name for name in names if file[name].ndim > 1] or names
+    if len(candidates) != 1:
+        raise FormatError(f"has no 'train' array; set `key` to the one with the points: {', '.join(names) or 'none'}")
+    return candidates[0]
+
+
+def _metric(file: h5py.File) -> str | None:
+    stated = file.attrs.get("distance")
+    if stated is None:
+        return None
+    name = stated.decode() if isinstance(stated, bytes) else str(stated)
+    return "cosine" if name == "angular" else name
+
+
+def _count_points(file: h5py.File, key: str) -> int:
+    return len(find_array(file, f"size_{key}" if f"size_{key}" in file else key))
+
+
+def _load_points(file: h5py.File, key: str, metric: str | None) -> Points:
+    array = find_array(file, key)
+    if h5py.check_string_dtype(array.dtype) and array.ndim == 1:
+        require_memory(array.nbytes)
+        return list(array.asstr("utf-8")[()])
+    values = load_numbers(file, key)
+    if f"size_{key}" in file:
+        return _split_sets(values, load_numbers(file, f"size_{key}"), key)
+    if metric in ("hamming", "jaccard") and values.dtype != bool:
+        if values.size and not ((values == 0) | (values == 1)).all():
+            raise FormatError(f"its distance is {metric}, but {key!r} holds values other than 0 and 1")
+        return values.astype(bool)
+    return values
+
+
+def _split_sets(members: Array, sizes: Array, key: str) -> list[Array]:
+    if members.ndim != 1 or sizes.ndim != 1 or (sizes < 0).any() or sum(sizes.tolist()) != len(members):
+        raise FormatError(f"the set sizes in 'size_{key}' do not add up to the length of {key!r}")
+    # ANN-benchmarks creates some of these arrays without a type, which makes them floats.
+    if any(values.dtype.kind == "c" or (values != np.floor(values)).any() for values in (members, sizes)):
+        raise FormatError(f"the sets in {key!r} must hold whole numbers")
+    ends = np.cumsum(sizes.astype(np.int64))
+    return [np.unique(items) for items in np.split(members.astype(np.int64), ends)[:-1]]
+
+
+def _load_answers(file: h5py.File, key: str, queries: int) -> Array | None:
+    if key not in file:
+        return None
+    answers = load_numbers(file, key)
+    if answers.ndim != 2 or len(answers) != queries:
+        raise FormatError(f"has {queries} queries, but its {key!r} has the shape {answers.shape}")
+    return answers
+
+
+def _as_bit_counts(distances: Array, neighbors: Array, points: Array, queries: Array) -> Array:
+    """Files differ in whether they store a count of bits or a fraction, so measure the largest distance again."""
+    if distances.size == 0 or points.ndim != 2 or points.dtype != bool:
+        return distances
+    query, rank = np.unravel_index(np.argmax(distances), distances.shape)
+    if neighbors.shape != distances.shape or not 0 <= neighbors[query, rank] < len(points):
+        raise FormatError("its 'neighbors' do not match its points and 'distances'")
+    if queries.shape[1:] != points.shape[1:]:
+        return distances  # the shared checks name this fault
+    count = np.count_nonzero(points[int(neighbors[query, rank])] != queries[query])
+    stored, bits = distances[query, rank], points.shape[1]
+    return np.rint(distances * bits) if abs(stored * bits - count) < abs(stored - count) else distances
