@@ -1,0 +1,19 @@
+"""Exact nearest-neighbour search under any distance.
+
+The names in ``__all__`` are the public API. The packages below are private, and may change in any release:
+
+- ``spaces``: one file a distance. A space stores the points and measures from a query to one of them.
+- ``tree``: the CLAM tree, as flat arrays over the points in depth-first order.
+- ``search``: one file an algorithm, each written once over any space.
+- ``simd``: vectors as values; the only code that knows LLVM or a processor feature.
+- ``jit``: how Numba compiles and caches all of the above.
+
+Searches prune with fast estimates, widened by their rounding error, and rank what survives in float64.
+"""
+
+from cakes_core.index import Index
+from cakes_core.search.results import Neighbors
+from cakes_core.tree.statistics import Clusters
+from cakes_core.tuning import Trial, Tuning
+
+__all__ = ["Clusters", "Index", "Neighbors", "Trial", "Tuning"]

@@ -1,0 +1,66 @@
+"""The decorators that compile the package.
+
+Compiled code never allocates: Python hands it every buffer. That lets Numba's reference counting stay off, which would
+otherwise put an atomic operation, contended between threads, around each use of an array.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba import types
+from numba.extending import overload_method, register_jitable
+
+from cakes_core.jit.cache import SourceKeyedCache
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+_OPTIONS = {"_nrt": False, "error_model": "numpy", "no_cfunc_wrapper": True}
+_INLINED = {**_OPTIONS, "forceinline": True}
+_METHODS: dict[str, set[Callable[..., Any]]] = {}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that Python calls. It releases the GIL, and is cached on disk."""
+    dispatcher: Any = numba.njit(nogil=True, **_OPTIONS)(function)
+    dispatcher._cache = SourceKeyedCache(function)
+    return cast(_Function, dispatcher)
+
+
+def inlined(function: _Function) -> _Function:
+    """Compile a function into its compiled callers. A real call would copy every field of every tuple."""
+    return cast(_Function, register_jitable(**_INLINED)(function))
+
+
+def expanded(function: _Function) -> _Function:
+    """Like `inlined`, for a function that returns a record inside a tuple, which Numba cannot do from a real call."""
+    return cast(_Function, register_jitable(inline="always", **_OPTIONS)(function))
+
+
+def called(function: _Function) -> _Function:
+    """Compile a long or rarely run function once, for compiled code to call."""
+    return cast(_Function, register_jitable(**_OPTIONS)(function))
+
+
+def method(function: _Function) -> _Function:
+    """Let compiled code call this method of a NamedTuple.
+
+    Numba looks names up across all NamedTuples: methods of one name must share their arity, and no field may have it.
+    """
+    name = function.__name__
+    if name not in _METHODS:
+        _METHODS[name] = set()
+        _register_method_name(function)
+    _METHODS[name].add(function)
+    return function
+
+
+def _register_method_name(first: Callable[..., Any]) -> None:
+    @functools.wraps(first)
+    def pick_by_class(owner: Any, *_: Any) -> Any:
+        function = getattr(owner.instance_class, first.__name__, None)
+        return function if function in _METHODS[first.__name__] else None
+
+    register = overload_method(types.BaseNamedTuple, first.__name__, jit_options=_INLINED, strict=False)
+    register(pick_by_class)

@@ -1,0 +1,52 @@
+"""Spreading kernels over threads. Python hands out the work in small pieces, so Ctrl-C is never kept waiting."""
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from typing import TypeVar
+
+_Task = TypeVar("_Task")
+_Result = TypeVar("_Result")
+
+_PIECES_PER_THREAD = 4
+
+
+def available_threads() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def map_pieces(work: Callable[[slice], _Result], count: int, largest_piece: int, threads: int) -> list[_Result]:
+    """Cut ``range(count)`` into slices, and return what `work` makes of each, in order."""
+    size = largest_piece if threads == 1 else min(largest_piece, -(-count // (threads * _PIECES_PER_THREAD)))
+    pieces = [slice(start, min(start + size, count)) for start in range(0, count, max(size, 1))]
+    if threads == 1 or len(pieces) <= 1:
+        return [work(piece) for piece in pieces]
+    with _pool(threads) as pool:
+        return list(pool.map(work, pieces))
+
+
+def run_spawning(work: Callable[[_Task], Iterable[_Task]], first: _Task, threads: int) -> None:
+    """Run `work` on a task, on the tasks that it returns, and so on until none is left."""
+    tasks = [first]
+    if threads == 1:
+        while tasks:
+            tasks.extend(work(tasks.pop()))
+        return
+    with _pool(threads) as pool:
+        running = {pool.submit(work, tasks.pop())}
+        while running:
+            done, running = wait(running, return_when=FIRST_COMPLETED)
+            for future in done:
+                tasks.extend(future.result())
+            while tasks and len(running) < 2 * threads:
+                running.add(pool.submit(work, tasks.pop()))
+
+
+@contextmanager
+def _pool(threads: int) -> Iterator[ThreadPoolExecutor]:
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield pool
+    finally:
+        pool.shutdown(cancel_futures=True)

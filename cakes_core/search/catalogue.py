@@ -1,0 +1,62 @@
+"""The searches that one index offers, by name."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from cakes_core.search.breadth_first import breadth_first
+from cakes_core.search.depth_first import depth_first
+from cakes_core.search.frontier import new_frontier
+from cakes_core.search.linear import linear, plan_runs
+from cakes_core.search.repeated_rnn import repeated_rnn
+from cakes_core.search.rnn import rnn
+from cakes_core.search.searcher import Searcher
+from cakes_core.spaces.protocol import Space
+from cakes_core.tree.layout import Tree
+
+_TREE_KERNELS = {"depth-first": depth_first, "breadth-first": breadth_first, "repeated-rnn": repeated_rnn}
+_TREE_QUERIES_PER_CALL = 16
+_LINEAR_QUERIES_PER_CALL = 64
+
+ALGORITHMS = ("linear", *_TREE_KERNELS)
+
+
+class Catalogue:
+    def __init__(self, space: Space, tree: Tree) -> None:
+        self.space = space
+        self.tree = tree
+        new_scratch = functools.partial(new_frontier, tree)
+        self._searchers = {
+            name: Searcher(kernel, space, tree, new_scratch, _TREE_QUERIES_PER_CALL)
+            for name, kernel in _TREE_KERNELS.items()
+        }
+        runs = plan_runs(tree.ids, array_bytes(space))
+        self._searchers["linear"] = Searcher(linear, space, runs, lambda: None, _LINEAR_QUERIES_PER_CALL)
+        self._rnn = Searcher(rnn, space, tree, new_scratch, _TREE_QUERIES_PER_CALL)
+
+    def for_knn(self, algorithm: str) -> Searcher:
+        return self._searchers[algorithm]
+
+    def for_radius(self, algorithm: str) -> Searcher:
+        """The paper has one radius search, which stands for all three of its k-NN searches."""
+        return self._rnn if algorithm in _TREE_KERNELS else self.for_knn(algorithm)
+
+    def exact_algorithms(self) -> tuple[str, ...]:
+        """What `auto` may choose from, the likeliest winner first."""
+        return ALGORITHMS
+
+    def nbytes(self) -> int:
+        return array_bytes((self.space, *(searcher.structure for searcher in self._searchers.values())))
+
+
+def array_bytes(structure: Any) -> int:
+    """The bytes of the distinct arrays in nested tuples."""
+    sizes, pending = {}, [structure]
+    while pending:
+        item = pending.pop()
+        if isinstance(item, tuple):
+            pending.extend(item)
+        elif isinstance(item, np.ndarray):
+            sizes[id(item)] = item.nbytes
+    return sum(sizes.values())

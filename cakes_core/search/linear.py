@@ -1,0 +1,39 @@
+"""The linear scan. A batch visits each run of points while it is in the processor's cache."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cakes_core.jit import kernel
+from cakes_core.search.query import resume_query, start_query
+from cakes_core.search.results import Results
+from cakes_core.spaces.protocol import Space
+
+_RUN_BYTES = 1 << 18
+_SHORTEST_RUN, _LONGEST_RUN = 16, 4096
+
+
+class Runs(NamedTuple):
+    ids: NDArray[np.int32]
+    length: int
+
+
+def plan_runs(ids: NDArray[np.int32], space_bytes: int) -> Runs:
+    return Runs(ids, min(max(_RUN_BYTES * len(ids) // max(space_bytes, 1), _SHORTEST_RUN), _LONGEST_RUN))
+
+
+@kernel
+def linear(space: Space, runs: Runs, probes: Any, results: Results, _scratch: None) -> None:
+    count = len(runs.ids)
+    for number in range(len(results.progress)):
+        start_query(space, runs.ids, probes, results, number)
+    for start in range(0, count, runs.length):
+        stop = min(start + runs.length, count)
+        for number in range(len(results.progress)):
+            query = resume_query(space, runs.ids, probes, results, number)
+            if query.is_abandoned():
+                return
+            query.scan(start, stop)
+            if stop == count:
+                query.sort_hits()

@@ -1,0 +1,118 @@
+"""One query under way: it measures, counts, widens by the rounding error and keeps the hits, for every search."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cakes_core.jit import called, expanded, method
+from cakes_core.search import heap
+from cakes_core.search.results import Results
+from cakes_core.spaces.protocol import Probe, Space
+
+
+class Query(NamedTuple):
+    space: Space
+    probe: Probe
+    ids: NDArray[np.int32]  # By position.
+    hit_distances: NDArray[np.float64]
+    hit_ids: NDArray[np.int64]
+    progress: Any
+    radius: float
+    allowance: int
+
+    @method
+    def measure(self, position: int, cutoff: float) -> float:
+        """Estimate the distance to a point. Beyond `cutoff`, the result may only be a lower bound."""
+        self.progress.measured += 1
+        return self.space.estimate(self.probe, position, cutoff)
+
+    @method
+    def error(self, length: float) -> float:
+        """How far off estimates that sum to `length` can be."""
+        return length * self.space.relative_error + self.probe.slack
+
+    @method
+    def nearest_possible(self, to_center: float, radius: float) -> float:
+        """The paper's delta minus, made safe against rounding. It may be negative."""
+        return to_center - radius - self.error(to_center + radius)
+
+    @method
+    def farthest_possible(self, to_center: float, radius: float) -> float:
+        """The paper's delta plus, made safe against rounding."""
+        return to_center + radius + self.error(to_center + radius)
+
+    @method
+    def reach(self) -> float:
+        """How far away, in the tree's metric, a point can be and still become a hit."""
+        return -math.inf if self.is_abandoned() else self.progress.reach
+
+    @method
+    def is_abandoned(self) -> bool:
+        return bool(self.progress.measured > self.allowance)
+
+    @method
+    def offer(self, position: int, estimate: float) -> None:
+        """Keep a measured point if it is among the best so far. No point may be offered twice."""
+        if self.nearest_possible(estimate, 0.0) <= self.progress.reach:
+            distance = self.space.exact(self.probe, position, estimate)
+            _keep(self.hit_distances, self.hit_ids, self.progress, distance, self.ids[position])
+            self.progress.reach = self.space.to_metric(self.progress.worst)
+
+    @method
+    def scan(self, start: int, stop: int) -> None:
+        """Measure and offer a run of points."""
+        for position in range(start, stop):
+            reach = self.progress.reach
+            self.offer(position, self.measure(position, reach + 2 * self.error(reach)))
+
+    @method
+    def scan_cluster(self, cluster: Any, to_center: float) -> None:
+        """Offer all of a cluster's points, given the estimate for its centre."""
+        if cluster.cardinality == 1:
+            self.offer(cluster.center, to_center)
+        else:
+            self.scan(cluster.offset, cluster.offset + cluster.cardinality)
+
+    @method
+    def measure_child(self, child: Any, parent: Any, to_parent: float) -> float:
+        """Estimate the distance to a child's centre, which is often its parent's too."""
+        return to_parent if child.center == parent.center else self.measure(child.center, math.inf)
+
+    @method
+    def forget_hits(self) -> None:
+        self.progress.found = 0
+        self.progress.worst = self.radius
+        self.progress.reach = self.space.to_metric(self.radius)
+
+    @method
+    def sort_hits(self) -> None:
+        heap.sort(self.hit_distances, self.hit_ids, self.progress.found)
+
+
+@expanded
+def start_query(space: Space, ids: NDArray[np.int32], probes: Any, results: Results, number: int) -> Query:
+    query = resume_query(space, ids, probes, results, number)
+    query.forget_hits()
+    query.progress.measured = 0
+    return query
+
+
+@expanded
+def resume_query(space: Space, ids: NDArray[np.int32], probes: Any, results: Results, number: int) -> Query:
+    distances, hit_ids, progress = results.distances[number], results.ids[number], results.progress[number]
+    probe = space.probe_at(probes, number)
+    return Query(space, probe, ids, distances, hit_ids, progress, results.radius, results.allowance)
+
+
+@called
+def _keep(distances: NDArray[np.float64], ids: NDArray[np.int64], progress: Any, distance: float, id_: int) -> None:
+    if progress.found < len(ids):
+        if distance <= progress.worst:
+            heap.push(distances, ids, progress.found, distance, id_)
+            progress.found += 1
+    elif heap.is_before(distance, id_, distances[0], ids[0]):
+        heap.replace_top(distances, ids, len(ids), distance, id_)
+    if progress.found == len(ids):
+        progress.worst = distances[0]

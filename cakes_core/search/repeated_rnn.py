@@ -1,0 +1,55 @@
+"""Repeated rho-NN: radius searches at a growing radius, until k points are known to lie within it."""
+
+import math
+import sys
+from typing import Any
+
+from cakes_core.jit import inlined, kernel
+from cakes_core.search.frontier import ClusterList, Frontier
+from cakes_core.search.query import Query, start_query
+from cakes_core.search.results import Results
+from cakes_core.search.rnn import leaf_search, tree_search
+from cakes_core.spaces.protocol import Space
+from cakes_core.tree.layout import ROOT, Tree
+
+_LEAST_GROWTH, _MOST_GROWTH = 1.1, 2.0
+_LEAST_LFD = 1e-3
+_LEAST_RADIUS = sys.float_info.min
+
+
+@kernel
+def repeated_rnn(space: Space, tree: Tree, probes: Any, results: Results, frontier: Frontier) -> None:
+    for number in range(len(results.progress)):
+        query = start_query(space, tree.ids, probes, results, number)
+        _search(query, tree, frontier)
+        query.sort_hits()
+
+
+@inlined
+def _search(query: Query, tree: Tree, frontier: Frontier) -> None:
+    k, root, found = len(query.hit_ids), tree.clusters[ROOT], frontier.first
+    # When all points are equal there is no scale to start from, and only one leaf to search.
+    radius = max(root.radius / root.cardinality, _LEAST_RADIUS) if root.radius > 0 else math.inf
+    while not query.is_abandoned():
+        count = tree_search(query, tree, radius, found, frontier.second)
+        points, mean_inverse_lfd = _survey(tree, found, count)
+        if points < k:
+            growth = (k / points) ** mean_inverse_lfd if points else _MOST_GROWTH
+            radius *= min(max(growth, _LEAST_GROWTH), _MOST_GROWTH)
+            continue
+        query.forget_hits()
+        leaf_search(query, tree, found, count)
+        if query.reach() <= radius:
+            return
+        # The clusters only overlapped the ball. The k-th hit's distance is sure to be enough.
+        radius = min(radius * _MOST_GROWTH, query.reach())
+
+
+@inlined
+def _survey(tree: Tree, found: ClusterList, count: int) -> tuple[int, float]:
+    points, inverse_lfds = 0, 0.0
+    for place in range(count):
+        cluster = tree.clusters[found.numbers[place]]
+        points += cluster.cardinality
+        inverse_lfds += 1 / max(cluster.lfd, _LEAST_LFD)
+    return points, inverse_lfds / max(count, 1)

@@ -1,0 +1,42 @@
+"""Where a batch's answers are gathered."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+UNLIMITED = 2**62
+
+PROGRESS = np.dtype(
+    [
+        ("found", np.int64),
+        ("measured", np.int64),  # Distances computed so far.
+        ("worst", np.float64),  # No point beyond this distance can be part of the answer.
+        ("reach", np.float64),  # `worst`, in the tree's metric.
+    ]
+)
+
+
+class Neighbors(NamedTuple):
+    """Points found, nearest first, ties broken by the lower id. An id is a row number of the indexed points."""
+
+    distances: NDArray[np.float64]
+    ids: NDArray[np.int64]
+
+
+class Results(NamedTuple):
+    """For each query, the nearest points within `radius`, as many as fit in a row.
+
+    That serves both kinds of search: k-NN has k columns and no radius; a radius search has room for every point.
+    """
+
+    distances: NDArray[np.float64]
+    ids: NDArray[np.int64]
+    progress: NDArray[Any]
+    radius: float
+    allowance: int  # A query is abandoned after this many distances, so that tuning can drop a hopeless search.
+
+
+def new_results(queries: int, capacity: int, radius: float, allowance: int = UNLIMITED) -> Results:
+    shape = (queries, capacity)
+    return Results(np.empty(shape), np.empty(shape, np.int64), np.empty(queries, PROGRESS), radius, allowance)

@@ -1,0 +1,39 @@
+"""Vectors of 16 lanes as values in compiled code, whatever the processor's own width.
+
+Kernels spell out their lanes, so the order of every sum is fixed and its rounding error is known. Nothing here needs
+``fastmath``. LLVM splits a vector into as many registers as the processor needs.
+"""
+
+from cakes_core.simd.arithmetic import (
+    convert,
+    lanes_at_most,
+    largest,
+    lowest_bit,
+    maximum,
+    minimum,
+    multiply_add,
+    splat,
+    total,
+)
+from cakes_core.simd.memory import aligned_empty, load, load_first, prefetch, prefetch_all, store
+from cakes_core.simd.vector import LANES, Vector
+
+__all__ = [
+    "LANES",
+    "Vector",
+    "aligned_empty",
+    "convert",
+    "lanes_at_most",
+    "largest",
+    "load",
+    "load_first",
+    "lowest_bit",
+    "maximum",
+    "minimum",
+    "multiply_add",
+    "prefetch",
+    "prefetch_all",
+    "splat",
+    "store",
+    "total",
+]

@@ -1,0 +1,144 @@
+"""Lane-wise arithmetic, conversions and reductions."""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import extending, types
+
+from cakes_core.simd.vector import (
+    LANES,
+    Lowering,
+    VectorType,
+    broadcast,
+    call_llvm,
+    intrinsic,
+    is_float,
+    llvm_suffix,
+    pick,
+)
+
+_Combine = Callable[[Any, VectorType, Any, Any], Any]
+
+
+def _instruction(for_floats: str, for_integers: str) -> _Combine:
+    return lambda builder, kind, a, b: getattr(builder, for_floats if is_float(kind) else for_integers)(a, b)
+
+
+def _compare(builder: Any, kind: VectorType, relation: str, a: Any, b: Any) -> Any:
+    if is_float(kind):
+        return builder.fcmp_ordered(relation, a, b)
+    return (builder.icmp_signed if kind.dtype.signed else builder.icmp_unsigned)(relation, a, b)
+
+
+def _extreme(relation: str) -> _Combine:
+    return lambda builder, kind, a, b: builder.select(_compare(builder, kind, relation, a, b), a, b)
+
+
+def _lanewise(combine: _Combine) -> Callable[..., Any]:
+    @intrinsic
+    def operation(_typing: Any, a: Any, b: Any) -> Lowering | None:
+        if not isinstance(a, VectorType) or a != b:
+            return None
+        return a(a, b), lambda _context, builder, _signature, values: combine(builder, a, *values)
+
+    return operation
+
+
+def _reduction(combine: _Combine) -> Callable[..., Any]:
+    @intrinsic
+    def operation(_typing: Any, vector: Any) -> Lowering:
+        def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+            lanes = values[0]
+            while (half := lanes.type.count // 2) > 0:
+                low, high = pick(builder, lanes, range(half)), pick(builder, lanes, range(half, 2 * half))
+                lanes = combine(builder, vector, low, high)
+            return builder.extract_element(lanes, ir.IntType(32)(0))
+
+        return vector.dtype(vector), emit
+
+    return operation
+
+
+def _define_operator(symbols: tuple[Any, ...], combine: _Combine) -> None:
+    def result_type(_context: Any) -> Any:
+        return lambda a, b: a if isinstance(a, VectorType) and a == b else None
+
+    def emit(_context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return combine(builder, signature.return_type, *values)
+
+    for symbol in symbols:
+        extending.type_callable(symbol)(result_type)
+        extending.lower_builtin(symbol, VectorType, VectorType)(emit)
+
+
+_define_operator((operator.add, operator.iadd), _instruction("fadd", "add"))
+_define_operator((operator.sub, operator.isub), _instruction("fsub", "sub"))
+_define_operator((operator.mul, operator.imul), _instruction("fmul", "mul"))
+
+maximum = _lanewise(_extreme(">"))
+minimum = _lanewise(_extreme("<"))
+total = _reduction(_instruction("fadd", "add"))
+largest = _reduction(_extreme(">"))
+
+
+@intrinsic
+def splat(_typing: Any, value: Any, dtype: Any) -> Lowering:
+    """`value`, as a `dtype`, in every lane."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return broadcast(builder, context.cast(builder, values[0], signature.args[0], dtype.dtype))
+
+    return VectorType(dtype.dtype)(value, dtype), emit
+
+
+@intrinsic
+def convert(_typing: Any, vector: Any, dtype: Any) -> Lowering:
+    """Each lane as a `dtype`. Floats become integers by truncation."""
+    target = VectorType(dtype.dtype)
+    widens = target.dtype.bitwidth > vector.dtype.bitwidth
+    if is_float(vector):
+        instruction = ("fpext" if widens else "fptrunc") if is_float(target) else "fptosi"
+    elif is_float(target):
+        instruction = "sitofp" if vector.dtype.signed else "uitofp"
+    else:
+        instruction = ("sext" if vector.dtype.signed else "zext") if widens else "trunc"
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return getattr(builder, instruction)(values[0], context.get_value_type(target))
+
+    return target(vector, dtype), emit
+
+
+@intrinsic
+def multiply_add(_typing: Any, a: Any, b: Any, c: Any) -> Lowering | None:
+    """``a * b + c`` on floats, fused where the processor can."""
+    if not a == b == c:
+        return None
+
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return call_llvm(builder, f"llvm.fmuladd.{llvm_suffix(a)}", values[0].type, *values)
+
+    return a(a, b, c), emit
+
+
+@intrinsic
+def lanes_at_most(_typing: Any, a: Any, b: Any) -> Lowering:
+    """An integer whose bit i says whether ``a[i] <= b[i]``."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        bits = builder.bitcast(_compare(builder, a, "<=", *values), ir.IntType(LANES))
+        return builder.zext(bits, ir.IntType(64))
+
+    return types.int64(a, a), emit
+
+
+@intrinsic
+def lowest_bit(_typing: Any, bits: Any) -> Lowering:
+    """The number of the lowest set bit of a non-zero integer."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], ir.IntType(1)(1))
+
+    return types.int64(types.int64), emit

@@ -1,0 +1,143 @@
+"""Cosine distance, 1 - cos. It is no metric, so the tree works on the chord between unit vectors, which is one.
+
+A zero vector is at distance 1 from everything: as a unit vector, it lies along an axis of its own.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cakes_core.jit import called, kernel, method
+from cakes_core.simd import prefetch, prefetch_all
+from cakes_core.spaces.sums import dot, squared_distance, sum_error
+from cakes_core.spaces.vectors import PREFETCHED_BYTES, Rows, query_rows, reorder_rows, store_rows
+
+_RIGHT_ANGLE_CHORD = math.sqrt(2)
+# Below this distance, 1 - cos cancels too many digits and the chord is used instead.
+_SMALL_DISTANCE = 1e-3
+# Below this one, the vectors are parallel as far as float64 can tell.
+_ROUNDING_NOISE = 1e-30
+
+
+class CosineProbes(NamedTuple):
+    rows: Rows
+    unit: Rows
+    chord_between_zeros: float  # Stored zero vectors share an axis, so that they form one leaf.
+
+
+class CosineProbe(NamedTuple):
+    row: Rows
+    unit: Rows
+    squared_norm: float
+    chord_between_zeros: float
+    slack: float
+
+
+class CosineSpace(NamedTuple):
+    rows: Rows
+    inverse_norms: Rows  # Zero for a zero vector.
+    relative_error: float
+    absolute_error: float
+
+    def cardinality(self) -> int:
+        return len(self.rows)
+
+    def check_queries(self, queries: Any) -> Rows:
+        rows = query_rows(queries, self.rows.shape[1])
+        _rescale(rows)
+        return rows
+
+    def queries_at(self, positions: NDArray[np.int32]) -> Rows:
+        return self.rows[positions].astype(np.float64)
+
+    def probes(self, queries: Rows) -> CosineProbes:
+        return CosineProbes(queries, np.empty(self.rows.shape[1], self.rows.dtype), _RIGHT_ANGLE_CHORD)
+
+    def own_probes(self) -> CosineProbes:
+        return self.probes(self.rows)._replace(chord_between_zeros=0.0)
+
+    def reordered(self, order: NDArray[np.int32]) -> "CosineSpace":
+        reorder_rows(self.rows, order)
+        return self._replace(inverse_norms=self.inverse_norms[order])
+
+    @method
+    def probe_at(self, probes: CosineProbes, number: int) -> CosineProbe:
+        row, unit = probes.rows[number], probes.unit
+        squared_norm = dot(row, row)
+        # Rounded just as a stored row's is, so that a point is at distance 0 from itself.
+        inverse_norm = unit.dtype.type(1 / math.sqrt(squared_norm) if squared_norm else 0.0)
+        for axis in range(len(row)):
+            unit[axis] = row[axis] * inverse_norm
+        return CosineProbe(row, unit, squared_norm, probes.chord_between_zeros, 2 * self.absolute_error)
+
+    @method
+    def estimate(self, probe: CosineProbe, position: int, cutoff: float) -> float:
+        inverse_norm = self.inverse_norms[position]
+        if inverse_norm == 0 or probe.squared_norm == 0:
+            return probe.chord_between_zeros if inverse_norm == probe.squared_norm else _RIGHT_ANGLE_CHORD
+        return math.sqrt(squared_distance(self.rows[position], inverse_norm, probe.unit, self.rows.dtype))
+
+    @method
+    def exact(self, probe: CosineProbe, position: int, estimate: float) -> float:
+        return _exact_distance(self.rows[position], probe.row, probe.squared_norm)
+
+    @method
+    def to_metric(self, distance: float) -> float:
+        return math.sqrt(2 * distance)
+
+    @method
+    def is_euclidean(self) -> bool:
+        return True
+
+    @method
+    def prefetch(self, position: int) -> None:
+        prefetch_all(self.rows[position], PREFETCHED_BYTES)
+        prefetch(self.inverse_norms, position * self.inverse_norms.itemsize)
+
+
+def cosine_space(points: Any) -> CosineSpace:
+    rows = store_rows(points)
+    _rescale(rows)
+    inverse_norms = np.empty(len(rows), rows.dtype)
+    _invert_norms(rows, inverse_norms)
+    dimensions = rows.shape[1]
+    unit_vector_error = 4 * float(np.finfo(rows.dtype).eps)
+    exact_chord_error = 4 * sum_error(dimensions, np.float64) / math.sqrt(_SMALL_DISTANCE)
+    return CosineSpace(rows, inverse_norms, sum_error(dimensions, rows.dtype), unit_vector_error + exact_chord_error)
+
+
+@kernel
+def _rescale(rows: Rows) -> None:
+    """Scale each row by a power of two, which keeps its direction, so that no norm overflows or underflows."""
+    for row in rows:
+        largest = 0.0
+        for value in row:
+            largest = max(largest, abs(value))
+        exponent = math.frexp(largest)[1]
+        first, second = math.ldexp(1.0, -(exponent // 2)), math.ldexp(1.0, exponent // 2 - exponent)
+        for axis in range(len(row)):
+            row[axis] = row[axis] * first * second
+
+
+@kernel
+def _invert_norms(rows: Rows, inverse_norms: Rows) -> None:
+    for position in range(len(rows)):
+        squared_norm = dot(rows[position], rows[position])
+        inverse_norms[position] = 1 / math.sqrt(squared_norm) if squared_norm else 0.0
+
+
+@called
+def _exact_distance(row: Rows, query: Rows, query_square: float) -> float:
+    row_square, product = dot(row, row), dot(row, query)
+    if row_square == 0 or query_square == 0:
+        return 1.0
+    # On whole numbers the first quotient is of exact values, so equal angles give equal distances.
+    cosine = math.copysign(math.sqrt(product * product / row_square / query_square), product)
+    if 1 - cosine > _SMALL_DISTANCE:
+        return min(1 - cosine, 2.0)
+    # The query's distance from the row's line is the sine; an error in the row's scale barely changes it.
+    squared_sine = squared_distance(row, product / row_square, query, np.float64) / query_square
+    distance = squared_sine / (1 + cosine)
+    return distance if distance > _ROUNDING_NOISE else 0.0

@@ -1,0 +1,108 @@
+"""Euclidean distance: estimated in the precision of the stored rows, reported in float64."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cakes_core.jit import called, method
+from cakes_core.simd import aligned_empty, prefetch_all
+from cakes_core.spaces.sums import squared_distance, sum_error
+from cakes_core.spaces.vectors import PREFETCHED_BYTES, Rows, query_rows, reorder_rows, store_rows
+
+# Below these, a sum of squares may have lost terms to underflow.
+_SMALLEST_SAFE_SQUARE = {4: 1e-25, 8: 1e-280}
+_SMALLEST_SAFE_FLOAT64_SQUARE = _SMALLEST_SAFE_SQUARE[8]
+_SUBNORMAL_ERROR = 1e-320
+
+
+class EuclideanProbes(NamedTuple):
+    rows: Rows
+    rounded: Rows
+
+
+class EuclideanProbe(NamedTuple):
+    row: Rows
+    rounded: Rows  # The row in the points' own precision.
+    slack: float
+
+
+class EuclideanSpace(NamedTuple):
+    rows: Rows
+    relative_error: float
+    smallest_safe_square: float
+
+    def cardinality(self) -> int:
+        return len(self.rows)
+
+    def check_queries(self, queries: Any) -> Rows:
+        return query_rows(queries, self.rows.shape[1])
+
+    def queries_at(self, positions: NDArray[np.int32]) -> Rows:
+        return self.rows[positions].astype(np.float64)
+
+    def probes(self, queries: Rows) -> EuclideanProbes:
+        return EuclideanProbes(queries, np.empty(self.rows.shape[1], self.rows.dtype))
+
+    def own_probes(self) -> EuclideanProbes:
+        return EuclideanProbes(self.rows, aligned_empty(self.rows.shape[1:], self.rows.dtype))
+
+    def reordered(self, order: NDArray[np.int32]) -> "EuclideanSpace":
+        reorder_rows(self.rows, order)
+        return self
+
+    @method
+    def probe_at(self, probes: EuclideanProbes, number: int) -> EuclideanProbe:
+        row, rounded = probes.rows[number], probes.rounded
+        is_unchanged = True
+        for axis in range(len(row)):
+            rounded[axis] = row[axis]
+            is_unchanged &= rounded[axis] == row[axis]
+        moved = 0.0 if is_unchanged else _exact_distance(rounded, row)
+        # A row that overflowed makes every estimate overflow, and so fall back on the exact distance.
+        return EuclideanProbe(row, rounded, (2 * moved if moved < math.inf else 0.0) + _SUBNORMAL_ERROR)
+
+    @method
+    def estimate(self, probe: EuclideanProbe, position: int, cutoff: float) -> float:
+        square = squared_distance(self.rows[position], 1, probe.rounded, self.rows.dtype)
+        if self.smallest_safe_square <= square < math.inf:
+            return math.sqrt(square)
+        return _exact_distance(self.rows[position], probe.row)
+
+    @method
+    def exact(self, probe: EuclideanProbe, position: int, estimate: float) -> float:
+        return _exact_distance(self.rows[position], probe.row)
+
+    @method
+    def to_metric(self, distance: float) -> float:
+        return distance
+
+    @method
+    def is_euclidean(self) -> bool:
+        return True
+
+    @method
+    def prefetch(self, position: int) -> None:
+        prefetch_all(self.rows[position], PREFETCHED_BYTES)
+
+
+def euclidean_space(points: Any) -> EuclideanSpace:
+    rows = store_rows(points)
+    return EuclideanSpace(rows, sum_error(rows.shape[1], rows.dtype), _SMALLEST_SAFE_SQUARE[rows.itemsize])
+
+
+@called
+def _exact_distance(a: Rows, b: Rows) -> float:
+    square = squared_distance(a, 1, b, np.float64)
+    if _SMALLEST_SAFE_FLOAT64_SQUARE <= square < math.inf:
+        return math.sqrt(square)
+    # Scaling by a power of two brings the squares into range, and rounds nothing.
+    scale = 2.0**600 if square < 1 else 2.0**-600
+    sum_of_squares = lost = 0.0
+    for axis in range(len(a)):
+        difference = (np.float64(a[axis]) - np.float64(b[axis])) * scale
+        term = difference * difference - lost  # Kahan's sum keeps the error within `sum_error`.
+        previous, sum_of_squares = sum_of_squares, sum_of_squares + term
+        lost = sum_of_squares - previous - term if sum_of_squares < math.inf else 0.0
+    return math.sqrt(sum_of_squares) / scale

@@ -1,0 +1,46 @@
+"""Sums over a pair of vectors, in a fixed order and a chosen precision."""
+
+from typing import Any
+
+import numpy as np
+
+from cakes_core.jit import inlined
+from cakes_core.simd import LANES, Vector, convert, load, load_first, multiply_add, splat, total
+from cakes_core.spaces.vectors import Rows
+
+
+def sum_error(dimensions: int, dtype: Any) -> float:
+    """A bound on these sums' error, relative to the sum of the terms' sizes: twice the roundings that a term meets."""
+    return (dimensions / LANES + 12) * float(np.finfo(dtype).eps)
+
+
+@inlined
+def squared_distance(a: Rows, scale: float, b: Rows, dtype: Any) -> float:
+    """The sum of ``(a * scale - b) ** 2``."""
+    scales = splat(scale, dtype)
+    even = odd = splat(0, dtype)
+    paired = len(a) & -(2 * LANES)
+    for start in range(0, paired, 2 * LANES):
+        even = _add_square(load(a, start), scales, load(b, start), even, dtype)
+        odd = _add_square(load(a, start + LANES), scales, load(b, start + LANES), odd, dtype)
+    for start in range(paired, len(a), LANES):
+        count = min(LANES, len(a) - start)
+        even = _add_square(load_first(a, start, count), scales, load_first(b, start, count), even, dtype)
+    return np.float64(total(even + odd))
+
+
+@inlined
+def _add_square(a: Vector, scales: Vector, b: Vector, sums: Vector, dtype: Any) -> Vector:
+    difference = convert(a, dtype) * scales - convert(b, dtype)
+    return multiply_add(difference, difference, sums)
+
+
+@inlined
+def dot(a: Rows, b: Rows) -> float:
+    """The sum of ``a * b``, in float64."""
+    sums = splat(0, np.float64)
+    for start in range(0, len(a), LANES):
+        count = min(LANES, len(a) - start)
+        left, right = load_first(a, start, count), load_first(b, start, count)
+        sums = multiply_add(convert(left, np.float64), convert(right, np.float64), sums)
+    return np.float64(total(sums))

@@ -1,0 +1,109 @@
+"""What the spaces of real vectors share: checking, storing and reordering rows."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cakes_core.jit import kernel
+from cakes_core.simd import aligned_empty
+
+Rows = NDArray[np.floating[Any]]
+
+PREFETCHED_BYTES = 1024
+# Leaves room for any distance, and for sums of distances, in float64.
+_LARGEST_VALUE = 1e290
+_VALUES_PER_PIECE = 1 << 18
+
+
+def store_rows(points: Any) -> Rows:
+    """Check the points and copy them: as float32 if that loses nothing, else as float64."""
+    rows = _as_real_array(points, "points")
+    if rows.ndim > 0 and len(rows) == 0:
+        raise ValueError("there are no points")
+    if rows.ndim != 2 or rows.shape[1] == 0:
+        raise ValueError(f"points must have shape (count, dimensions), got {rows.shape}")
+    _check_values(rows, "points")
+    stored = aligned_empty(rows.shape, np.float32 if _fits_float32(rows) else np.float64)
+    stored[...] = rows
+    return stored
+
+
+def query_rows(queries: Any, dimensions: int) -> NDArray[np.float64]:
+    """Check the queries and copy them as float64. A single vector is one query."""
+    rows = _as_real_array(queries, "queries")
+    if rows.ndim == 1:
+        rows = rows[None] if len(rows) else rows.reshape(0, dimensions)
+    if rows.ndim != 2:
+        raise ValueError(f"queries must have shape (count, {dimensions}), got {rows.shape}")
+    if rows.shape[1] != dimensions:
+        raise ValueError(f"queries have {rows.shape[1]} dimensions, but the points have {dimensions}")
+    copy = rows.astype(np.float64, order="C")
+    if not _all_usable(copy):
+        _check_values(copy, "queries")
+    return copy
+
+
+def reorder_rows(rows: NDArray[Any], order: NDArray[np.int32]) -> None:
+    """``rows[:] = rows[order]``, without a second copy of the rows."""
+    as_bytes = rows.view(np.uint8)
+    _follow_cycles(as_bytes, order, np.zeros(len(rows), np.bool_), np.empty_like(as_bytes[0]))
+
+
+def _as_real_array(values: Any, what: str) -> NDArray[Any]:
+    if type(values) is not np.ndarray:
+        if np.ma.is_masked(values):
+            raise ValueError(f"{what} have masked values: fill or drop them")
+        if hasattr(values, "toarray"):
+            raise TypeError(f"{what} are a sparse matrix: pass {what}.toarray()")
+        try:
+            values = np.asarray(values)
+        except ValueError as error:
+            raise ValueError(f"{what} must be rows of equal length") from error
+    if values.dtype.kind not in "fiub":
+        raise TypeError(f"{what} must be real numbers for this metric, got dtype {values.dtype}")
+    return np.asarray(values)
+
+
+def _check_values(rows: NDArray[Any], what: str) -> None:
+    if rows.dtype.kind != "f" or (float(rows.min()) >= -_LARGEST_VALUE and float(rows.max()) <= _LARGEST_VALUE):
+        return
+    magnitudes = np.maximum(-rows.min(axis=1), rows.max(axis=1))
+    row = int(np.argmin(magnitudes <= np.float64(_LARGEST_VALUE)))
+    if np.isfinite(magnitudes[row]):
+        raise ValueError(f"{what} have a value beyond {_LARGEST_VALUE:g} in row {row}: scale them down")
+    raise ValueError(f"{what} have {'NaN' if np.isnan(magnitudes[row]) else 'infinity'} in row {row}")
+
+
+def _fits_float32(rows: NDArray[Any]) -> bool:
+    if np.can_cast(rows.dtype, np.float32):
+        return True
+    pieces = np.array_split(rows, -(-rows.size // _VALUES_PER_PIECE))
+    with np.errstate(over="ignore", under="ignore"):
+        return all(np.array_equal(piece.astype(np.float32), piece) for piece in pieces)
+
+
+@kernel
+def _all_usable(rows: NDArray[np.float64]) -> bool:
+    usable = True
+    for value in rows.flat:
+        usable &= abs(value) <= _LARGEST_VALUE
+    return usable
+
+
+@kernel
+def _follow_cycles(
+    rows: NDArray[np.uint8], order: NDArray[np.int32], placed: NDArray[np.bool_], held: NDArray[np.uint8]
+) -> None:
+    for first in range(len(rows)):
+        if placed[first]:
+            continue
+        for byte in range(len(held)):
+            held[byte] = rows[first, byte]
+        position = first
+        while not placed[position]:
+            placed[position] = True
+            target, source = rows[position], held if order[position] == first else rows[order[position]]
+            for byte in range(len(held)):
+                target[byte] = source[byte]
+            position = order[position]

@@ -1,0 +1,113 @@
+"""What the Index promises besides exact answers."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from awkward import manifold
+from reference import SEARCHES, assert_nearest
+
+from cakes_core import Index
+from cakes_core.tuning import _clump_size
+
+BOTH = manifold(np.random.default_rng(0), 4100, 12).astype(np.float32)
+POINTS, QUERIES = BOTH[:4000], BOTH[4000:]
+
+
+@pytest.fixture(scope="module")
+def index():
+    return Index(POINTS)
+
+
+def spoiled(row, value):
+    points = POINTS[:9].astype(float)
+    points[row, 3] = value
+    return points
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda _: Index(spoiled(4, np.nan)), ValueError, "points have NaN in row 4"),
+        (lambda _: Index(spoiled(7, -np.inf).astype("f4"), "cosine"), ValueError, "points have infinity in row 7"),
+        (lambda _: Index(spoiled(2, 1e305)), ValueError, "beyond 1e.290 in row 2"),
+        (lambda _: Index([]), ValueError, "no points"),
+        (lambda _: Index(np.empty((0, 4))), ValueError, "no points"),
+        (lambda _: Index([1, 2, 3]), ValueError, r"shape \(count, dimensions\), got \(3,\)"),
+        (lambda _: Index([[1, 2], [3]]), ValueError, "equal length"),
+        (lambda _: Index(["a", "b"]), TypeError, "real numbers"),
+        (lambda _: Index(POINTS * 1j), TypeError, "real numbers"),
+        (lambda _: Index(np.ma.masked_less(POINTS, 0)), ValueError, "masked"),
+        (lambda _: Index(POINTS, "euclid"), ValueError, "unknown metric 'euclid': choose from euclidean, cosine"),
+        (lambda _: Index(POINTS, leaf_size=0), ValueError, "leaf_size must be at least 1"),
+        (lambda _: Index(POINTS, threads=0), ValueError, "threads must be at least 1"),
+        (lambda _: Index(POINTS, seed=0.5), TypeError, "seed must be an integer"),
+        (lambda index: index.knn(spoiled(5, np.inf)), ValueError, "queries have infinity in row 5"),
+        (lambda index: index.knn(QUERIES[:, :5]), ValueError, "5 dimensions, but the points have 12"),
+        (lambda index: index.knn(QUERIES, 0), ValueError, "k must be at least 1"),
+        (lambda index: index.knn(QUERIES, 4001), ValueError, "at most the number of points, 4000"),
+        (lambda index: index.knn(QUERIES, 2.0), TypeError, "k must be an integer"),
+        (lambda index: index.knn(QUERIES, algorithm="dfs"), ValueError, "unknown algorithm 'dfs'.*depth-first"),
+        (lambda index: index.within(QUERIES, -1), ValueError, "radius must be zero or more"),
+        (lambda index: index.within(QUERIES, np.nan), ValueError, "radius must be zero or more"),
+        (lambda index: index.within(QUERIES, "1"), TypeError, "radius must be a number"),
+    ],
+)
+def test_bad_input_names_its_cause(index, call, error, message):
+    with pytest.raises(error, match=message):
+        call(index)
+
+
+@pytest.mark.parametrize("algorithm", SEARCHES)
+def test_one_query_and_none(index, algorithm):
+    assert index.knn(QUERIES[0], 3, algorithm).ids.shape == (1, 3)
+    assert index.knn(QUERIES[:0], 3, algorithm).ids.shape == (0, 3)
+    assert index.within(QUERIES[:0], 1.0, algorithm) == []
+    assert index.count_distances([], 3, algorithm).shape == (0,)
+
+
+def test_the_index_keeps_its_own_copy():
+    points = POINTS.copy()
+    index = Index(points)
+    points[:] = 0
+    assert_nearest(index.knn(QUERIES, 4, "linear"), POINTS, QUERIES, 4, "euclidean")
+
+
+def test_many_threads_search_a_fresh_index_at_once():
+    index = Index(POINTS)
+    expected = index.knn(QUERIES, 10, "linear", threads=1).ids
+    with ThreadPoolExecutor(6) as pool:
+        answers = pool.map(lambda name: index.knn(QUERIES, 10, name, threads=3).ids, ["auto", *SEARCHES] * 4)
+        assert all(np.array_equal(answer, expected) for answer in answers)
+
+
+def test_distance_counts(index):
+    assert set(index.count_distances(QUERIES, 5, "linear")) == {len(POINTS)}
+    for algorithm in ("depth-first", "breadth-first", "repeated-rnn"):
+        counts = index.count_distances(QUERIES, 5, algorithm)
+        assert counts.min() >= 5
+        assert counts.mean() < len(POINTS) / 2
+
+
+@pytest.mark.parametrize("algorithm", ["linear", "depth-first", "breadth-first", "repeated-rnn"])
+def test_an_allowance_cuts_a_search_short(algorithm):
+    points = np.random.default_rng(1).random((20_000, 64), np.float32)
+    searcher = Index(points)._catalogue.for_knn(algorithm)
+    assert 100 < searcher.run(np.zeros((1, 64)), 10, allowance=100).progress["measured"][0] < 2000
+
+
+def test_tuning_times_every_search_and_picks_the_fastest(index):
+    tuning = index.tune(k=5)
+    for mode, chosen in (("single", tuning.single), ("batch", tuning.batch)):
+        trials = [trial for trial in tuning.trials if trial.mode == mode]
+        assert sorted(trial.algorithm for trial in trials) == sorted(SEARCHES)
+        assert chosen == max((trial for trial in trials if not trial.dropped), key=lambda trial: trial.qps).algorithm
+    assert np.array_equal(index.count_distances(QUERIES, 5, "auto"), index.count_distances(QUERIES, 5, tuning.batch))
+
+
+def test_tuning_looks_past_a_centres_near_duplicates():
+    rng = np.random.default_rng(2)
+    originals = rng.random((200, 30))
+    clumped = Index(np.repeat(originals, 8, axis=0) + rng.normal(size=(1600, 30)) * 1e-4)
+    assert _clump_size(clumped._catalogue.tree, 77) == 8
+    assert _clump_size(Index(originals)._catalogue.tree, 77) == 1
