@@ -1,0 +1,101 @@
+"""FAISS: the flat scan, and the inverted file over uncompressed vectors."""
+
+import math
+from abc import abstractmethod
+from typing import Any, ClassVar
+
+import faiss
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import PositiveInt
+
+from cakes_bench.algorithms.base import VECTOR_METRICS, Adapter, Effort, Grid, GridStyle, Mode, Params, as_float32
+
+_SMALLEST_BLAS_BATCH = 4
+_TRAINING_POINTS_PER_LIST = 64  # FAISS's guidelines ask for 30 to 256
+
+
+class FaissAdapter(Adapter):
+    """What all FAISS indexes share. Cosine is the inner product with unit points: a query's length changes no rank."""
+
+    metrics = VECTOR_METRICS
+    packages = ("faiss-cpu",)
+
+    @abstractmethod
+    def make_index(self, vectors: NDArray[np.float32], metric: int) -> Any:
+        """A trained index, still empty."""
+
+    def build(self, points: Any) -> None:
+        faiss.omp_set_num_threads(self.context.threads)
+        cosine = self.context.metric == "cosine"
+        vectors = np.array(points, dtype=np.float32, order="C") if cosine else as_float32(points)
+        if cosine:
+            faiss.normalize_L2(vectors)
+        # By default FAISS leaves BLAS idle until queries × dimensions reaches 128,000.
+        faiss.cvar.distance_compute_blas_threshold = _SMALLEST_BLAS_BATCH * vectors.shape[1]
+        self.index = self.make_index(vectors, faiss.METRIC_INNER_PRODUCT if cosine else faiss.METRIC_L2)
+        self.index.add(vectors)
+
+    def configure(self, k: int, mode: Mode, params: Params) -> Params:
+        # One query a call goes straight to the C++ method, past the wrapper's checks and allocations.
+        self._distances, self._ids = np.empty(k, np.float32), np.empty(k, np.int64)
+        self._outputs = faiss.swig_ptr(self._distances), faiss.swig_ptr(self._ids)
+        return params
+
+    def prepare(self, queries: Any, mode: Mode) -> Any:
+        return as_float32(queries)
+
+    def search_one(self, query: Any, k: int) -> NDArray[np.int64]:
+        self.index.search_c(1, faiss.swig_ptr(query), k, *self._outputs)
+        return self._ids.copy()
+
+    def search_batch(self, queries: Any, k: int) -> Any:
+        return self.index.search(queries, k)[1]
+
+
+class Flat(FaissAdapter):
+    batch_shares_work = True
+
+    def make_index(self, vectors: NDArray[np.float32], metric: int) -> Any:
+        return faiss.IndexFlat(vectors.shape[1], metric)
+
+    def index_bytes(self) -> int:
+        return int(self.index.ntotal * self.index.code_size)
+
+
+class Ivf(FaissAdapter):
+    build_parameters: ClassVar = {"nlist": PositiveInt}
+    search_parameters: ClassVar = {"nprobe": PositiveInt}
+
+    @classmethod
+    def grid(cls, style: GridStyle, cardinality: int, dimension: int) -> Grid:
+        if style == "paper":
+            return {"nlist": [1, 10, 100], "nprobe": [1, 10, 100]}
+        return {"nlist": [factor * math.isqrt(cardinality) for factor in ((1, 2, 4, 8) if style == "wide" else (2,))]}
+
+    @classmethod
+    def memory(cls, cardinality: int, data_bytes: int) -> int:
+        return 3 * data_bytes // 2 + 24 * cardinality  # the lists grow by doubling
+
+    def make_index(self, vectors: NDArray[np.float32], metric: int) -> Any:
+        count, dimension = vectors.shape
+        self.params["nlist"] = min(self.params["nlist"], count)
+        index = faiss.IndexIVFFlat(faiss.IndexFlat(dimension, metric), dimension, self.params["nlist"], metric)
+        index.cp.seed = self.context.seed
+        index.cp.min_points_per_centroid = 1  # only silences a warning
+        index.cp.max_points_per_centroid = _TRAINING_POINTS_PER_LIST
+        index.train(vectors)
+        return index
+
+    def effort(self, k: int) -> Effort:
+        return Effort("nprobe", 1, self.params["nlist"])
+
+    def configure(self, k: int, mode: Mode, params: Params) -> Params:
+        self.index.nprobe = params["nprobe"]
+        # Threads share out a batch's queries, or a single query's lists.
+        self.index.parallel_mode = int(mode == "single" and self.context.threads > 1)
+        return super().configure(k, mode, params)
+
+    def index_bytes(self) -> int:
+        id_bytes = np.dtype(np.int64).itemsize
+        return int(self.index.ntotal * (self.index.code_size + id_bytes) + self.index.nlist * self.index.code_size)

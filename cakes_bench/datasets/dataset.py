@@ -1,0 +1,45 @@
+"""A data set in memory, split into points and two disjoint sets of queries."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cakes_bench.datasets.formats import PointFile, Points, Shape
+
+
+@dataclass(frozen=True)
+class Dataset:
+    name: str
+    metric: str
+    points: Points
+    queries: Points  # timed
+    tuning_queries: Points
+    neighbors: Any = None  # the file's own answers to `queries`, while they still apply to `points`
+
+    @cached_property
+    def shape(self) -> Shape:
+        return Shape.of(PointFile(self.points, queries=self.queries, metric=self.metric))
+
+    @cached_property
+    def checksum(self) -> str:
+        """A hash of the values, so the same data has the same checksum in any file format."""
+        return digest(self.points, self.queries, self.tuning_queries)
+
+
+def take(points: Points, rows: Any) -> Any:
+    """The points at an array of row numbers."""
+    return points[rows] if isinstance(points, np.ndarray) else [points[row] for row in rows]
+
+
+def digest(*collections: Points) -> str:
+    state = hashlib.sha256()
+    for points in collections:
+        state.update(f"[{len(points)}]".encode())
+        for item in [points] if isinstance(points, np.ndarray) else points:
+            values = np.frombuffer(item.encode(errors="surrogatepass"), np.uint8) if isinstance(item, str) else item
+            state.update(f"{values.dtype.str}{values.shape}".encode())
+            state.update(np.ascontiguousarray(values).data)
+    return state.hexdigest()

@@ -1,0 +1,121 @@
+"""The columns of each result table. Columns may be added; none is ever renamed or removed."""
+
+import json
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, Literal, TypeAlias
+
+import polars as pl
+
+from cakes_bench.errors import InputError
+
+FORMAT_VERSION = 1
+RUN_FILE = "run.json"
+
+Row: TypeAlias = dict[str, Any]
+Status: TypeAlias = Literal["ok", "skipped", "timeout", "out-of-memory", "error"]
+FAILED: tuple[Status, ...] = ("timeout", "out-of-memory", "error")
+
+_Columns: TypeAlias = dict[str, type[pl.DataType]]
+
+COMMON: _Columns = {
+    "experiment": pl.String,
+    "dataset": pl.String,
+    "metric": pl.String,
+    "multiplier": pl.Int64,  # 1 for every subsample
+    "cardinality": pl.Int64,
+    "algorithm": pl.String,  # the config's label, which is the adapter's name unless the config gives another
+    "params": pl.String,  # a JSON object
+    "status": pl.String,
+    "reason": pl.String,
+    "adapter": pl.String,
+    "machine": pl.String,
+}
+
+_ACCURACY: _Columns = {"recall": pl.Float64, "recall_ann": pl.Float64}
+
+TABLES: dict[str, _Columns] = {
+    # One row for each job, k and mode, whatever became of the job.
+    "search": {
+        **COMMON,
+        "k": pl.Int64,
+        "mode": pl.String,
+        "threads": pl.Int64,
+        "queries": pl.Int64,
+        "passes": pl.Int64,
+        "qps": pl.Float64,
+        "qps_min": pl.Float64,
+        "qps_max": pl.Float64,
+        "p50_ms": pl.Float64,  # latencies are null in batch mode
+        "p99_ms": pl.Float64,
+        **_ACCURACY,
+        "distances_per_query": pl.Float64,
+        "exact": pl.Boolean,  # the algorithm promises a recall of 1
+    },
+    # One row for each build.
+    "indexing": {
+        **COMMON,
+        "threads": pl.Int64,
+        "build_seconds": pl.Float64,
+        "tune_seconds": pl.Float64,
+        "index_bytes": pl.Int64,
+        "peak_rss_bytes": pl.Int64,
+        "chosen": pl.Boolean,  # some row of the search table comes from this build
+    },
+    # One row for each trial. A job with nothing to choose has none.
+    "tuning": {
+        **COMMON,
+        "k": pl.Int64,
+        "mode": pl.String,
+        "queries": pl.Int64,
+        "qps": pl.Float64,
+        **_ACCURACY,  # null in the trials that CAKES makes by itself
+        "chosen": pl.Boolean,
+    },
+}
+
+
+def encode_params(params: Mapping[str, Any]) -> str:
+    return json.dumps(params, sort_keys=True)
+
+
+def to_frame(table: str, rows: Iterable[Row]) -> pl.DataFrame:
+    """Rows as a table with all of its columns; those that a row lacks are null."""
+    return pl.DataFrame(list(rows), schema=TABLES[table])
+
+
+def table_path(folder: Path, table: str) -> Path:
+    return folder / f"{table}.parquet"
+
+
+def read_table(folder: Path, table: str) -> pl.DataFrame:
+    """One table of a results folder. A column that was added after the file was written comes back null."""
+    path = table_path(folder, table)
+    if not path.is_file():
+        raise InputError(f"{folder} holds no {path.name}; `cakes-bench run CONFIG --out {folder}` writes it")
+    try:
+        stored = pl.read_parquet(path, glob=False)
+        if not {"experiment", "algorithm", "status"} <= set(stored.columns):
+            raise InputError(f"{path} is not a table that cakes-bench wrote")
+        columns = TABLES[table].items()
+        return stored.with_columns(
+            (pl.col(name) if name in stored.columns else pl.lit(None)).cast(kind).alias(name) for name, kind in columns
+        )
+    except (OSError, pl.exceptions.PolarsError) as error:
+        raise InputError(f"{path} cannot be read: {str(error).splitlines()[0]}") from error
+
+
+def read_run(folder: Path) -> dict[str, Any]:
+    """The folder's run.json: `format_version`, and what was run where, under `experiments` by name."""
+    path = folder / RUN_FILE
+    try:
+        run: dict[str, Any] = json.loads(path.read_bytes())
+        newer = run["format_version"] > FORMAT_VERSION
+        run["experiments"] = dict(run["experiments"])
+    except FileNotFoundError:
+        raise InputError(f"{folder} holds no {RUN_FILE}, so it is not a results folder") from None
+    except (OSError, ValueError, KeyError, TypeError) as error:
+        raise InputError(f"{path} is damaged, or was not written by cakes-bench") from error
+    if newer:
+        raise InputError(f"{path} has format version {run['format_version']}; upgrade cakes-bench to read it")
+    return run
