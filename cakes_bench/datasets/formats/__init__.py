@@ -28,7 +28,7 @@ def read_points(path: str | Path, options: ReadOptions | None = None) -> PointFi
 
 
 def read_shape(path: str | Path, options: ReadOptions | None = None) -> Shape:
-    """Learn how much a file holds. Binary formats read only the header; text has none, so it is parsed."""
+    """Learn how much a file holds. Array formats read only a header; tables and text are read in full."""
     path, options = Path(path), options or ReadOptions()
     with _blaming(path):
         chosen = choose_format(path, options)

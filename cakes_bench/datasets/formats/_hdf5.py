@@ -7,8 +7,15 @@ import h5py
 import numpy as np
 
 from cakes_bench.datasets.formats import _radioml
-from cakes_bench.datasets.formats._checks import require_memory, require_numbers, require_points
-from cakes_bench.datasets.formats._hdf5_arrays import array_names, find_array, load_numbers, open_hdf5
+from cakes_bench.datasets.formats._checks import require_numbers, require_points
+from cakes_bench.datasets.formats._hdf5_arrays import (
+    array_names,
+    find_array,
+    load_numbers,
+    load_strings,
+    load_text_attribute,
+    open_hdf5,
+)
 from cakes_bench.datasets.formats._model import Array, FormatError, PointFile, Points, ReadOptions, Shape
 
 MAGIC = (b"\x89HDF\r\n\x1a\n",)
@@ -58,10 +65,7 @@ def _points_key(file: h5py.File) -> str:
 
 
 def _metric(file: h5py.File) -> str | None:
-    stated = file.attrs.get("distance")
-    if stated is None:
-        return None
-    name = stated.decode() if isinstance(stated, bytes) else str(stated)
+    name = load_text_attribute(file, "distance")
     return "cosine" if name == "angular" else name
 
 
@@ -72,8 +76,7 @@ def _count_points(file: h5py.File, key: str) -> int:
 def _load_points(file: h5py.File, key: str, metric: str | None) -> Points:
     array = find_array(file, key)
     if h5py.check_string_dtype(array.dtype) and array.ndim == 1:
-        require_memory(array.nbytes)
-        return list(array.asstr("utf-8")[()])
+        return load_strings(file, key)
     values = load_numbers(file, key)
     if f"size_{key}" in file:
         return _split_sets(values, load_numbers(file, f"size_{key}"), key)

@@ -1,6 +1,8 @@
 """Opening HDF5 files and their arrays, for the layouts that are stored in HDF5."""
 
 import math
+import subprocess
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,13 +12,23 @@ import numpy as np
 
 from cakes_bench.datasets.formats._checks import require_memory, require_numbers
 from cakes_bench.datasets.formats._model import Array, FormatError
+from cakes_bench.datasets.formats._streams import unzipped
+
+_READ_UNDER_WATCHDOG = """
+import faulthandler, sys, h5py
+path, place, key, seconds = sys.argv[1:]
+with h5py.File(path, "r", locking=False) as file:
+    faulthandler.dump_traceback_later(float(seconds), exit=True)
+    file.attrs[key] if place == "attribute" else file[key][()]
+"""
+_WATCHDOG_SECONDS = 3
+_STRINGS_PER_SECOND = 50_000
 
 
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[h5py.File]:
     try:
-        # Locks fail on read-only and network file systems, and a reader needs none.
-        with h5py.File(path, "r", locking=False) as file:
+        with unzipped(path) as plain, h5py.File(plain, "r") as file:
             yield file
     except (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError) as error:  # h5py raises them all
         raise FormatError(f"not an HDF5 file, or cut off or damaged ({error})") from error
@@ -42,6 +54,30 @@ def load_numbers(file: h5py.File, key: str) -> Array:
     require_numbers(array.dtype)
     require_memory(array.nbytes)
     return np.asarray(array[()])
+
+
+def load_strings(file: h5py.File, key: str) -> list[str]:
+    array = find_array(file, key)
+    require_memory(array.nbytes)
+    if array.dtype.hasobject:
+        _rehearse(file, "array", key, _WATCHDOG_SECONDS + array.size / _STRINGS_PER_SECOND)
+    return list(array.asstr("utf-8")[()])
+
+
+def load_text_attribute(file: h5py.File, key: str) -> str | None:
+    if key not in file.attrs:
+        return None
+    if file.attrs.get_id(key).dtype.hasobject:
+        _rehearse(file, "attribute", key, _WATCHDOG_SECONDS)
+    value = file.attrs[key]
+    return value.decode() if isinstance(value, bytes) else str(value)
+
+
+def _rehearse(file: h5py.File, place: str, key: str, seconds: float) -> None:
+    """Read strings in a child process first: on a damaged string heap, libhdf5 loops for ever and ignores Ctrl-C."""
+    command = [sys.executable, "-P", "-c", _READ_UNDER_WATCHDOG, file.filename, place, key, str(seconds)]
+    if subprocess.run(command, capture_output=True, check=False).stderr.startswith(b"Timeout"):
+        raise FormatError(f"damaged: its {place} {key!r} cannot be read")
 
 
 def array_names(file: h5py.File) -> list[str]:

@@ -44,6 +44,8 @@ class PointFile:
     metric: str | None = None  # only when the file, or its format, says so; "angular" is given as "cosine"
     neighbors: Array | None = None  # the file's own answers to its queries
     distances: Array | None = None  # Hamming distances are counts of differing bits
+    columns: tuple[str, ...] | None = None  # a table's names for the coordinates
+    note: str | None = None  # what the reader left out, to tell the user
 
     @property
     def kind(self) -> Kind:

@@ -1,13 +1,19 @@
 """The table of formats, and how a file is matched to one."""
 
 from collections.abc import Callable
+from contextlib import closing
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from cakes_bench.datasets.formats import _bin, _fasta, _hdf5, _idx, _lines, _npy, _vecs
+from cakes_bench.datasets.formats import _bin, _csv, _fasta, _hdf5, _idx, _lines, _npy, _parquet, _vecs
+from cakes_bench.datasets.formats._csv_dialect import looks_like_table
 from cakes_bench.datasets.formats._model import FormatError, PointFile, ReadOptions, Shape
 from cakes_bench.datasets.formats._streams import open_bytes, read_lines
+
+_ZIP_MAGIC = b"PK\x03\x04"
+_SAMPLE_LINES = 50
 
 
 class Format(NamedTuple):
@@ -27,6 +33,8 @@ FORMATS = {
     "u8bin": Format((".u8bin",), partial(_bin.read, "u1"), partial(_bin.shape, "u1")),
     "i8bin": Format((".i8bin",), partial(_bin.read, "i1"), partial(_bin.shape, "i1")),
     "idx": Format((".idx", "-ubyte"), _idx.read, _idx.shape, _idx.MAGIC),
+    "parquet": Format((".parquet", ".pq"), _parquet.read, magic=_parquet.MAGIC),
+    "csv": Format((".csv", ".tsv", ".tab"), _csv.read),
     "fasta": Format((".fasta", ".fa", ".fna", ".faa", ".fas", ".ffn", ".afa"), _fasta.read),
     "lines": Format((), _lines.read),
 }
@@ -51,5 +59,10 @@ def _by_content(path: Path, options: ReadOptions) -> Format:
     for entry in FORMATS.values():
         if start.startswith(entry.magic):
             return entry
-    first = next(filter(None, map(str.strip, read_lines(path, options.encoding))), "")
-    return FORMATS["fasta" if first.startswith(">") else "lines"]
+    if start.startswith(_ZIP_MAGIC):
+        raise FormatError("is a zip archive (as xlsx and npz files are); save the points as CSV or npy")
+    with closing(read_lines(path, options.encoding)) as lines:
+        sample = list(islice(filter(str.strip, lines), _SAMPLE_LINES))
+    if next((line for line in sample if not line.startswith((";", "#"))), "").lstrip().startswith(">"):
+        return FORMATS["fasta"]
+    return FORMATS["csv" if looks_like_table(sample) else "lines"]

@@ -5,8 +5,11 @@ import gzip
 import io
 import math
 import os
+import shutil
+import tempfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -45,6 +48,19 @@ def open_bytes(path: Path, *, trust_magic: bool = True) -> Stream:
     return path.open("rb")
 
 
+@contextmanager
+def unzipped(path: Path) -> Iterator[Path]:
+    """Give the path of a file's plain bytes, for the libraries that jump about in a file."""
+    with open_bytes(path) as stream:
+        if not isinstance(stream, gzip.GzipFile):
+            yield path
+            return
+        with tempfile.TemporaryDirectory() as folder:
+            with (Path(folder) / "plain").open("wb") as plain:
+                shutil.copyfileobj(stream, plain)
+            yield Path(plain.name)
+
+
 def read_header(stream: Stream, size: int) -> bytes:
     header = stream.read(size)
     if len(header) < size:
@@ -78,7 +94,7 @@ def read_body(stream: Stream, shape: tuple[int, ...], dtype: np.dtype[Any]) -> A
     return np.frombuffer(body, dtype).reshape(shape)
 
 
-def read_lines(path: Path, encoding: str | None) -> Iterator[str]:
+def read_lines(path: Path, encoding: str | None) -> Generator[str, None, None]:
     """Yield a text file's lines without their endings, which may be LF, CRLF or CR."""
     with open_bytes(path) as stream:
         chosen = _marked_encoding(stream.read(4)) or encoding or "utf-8"

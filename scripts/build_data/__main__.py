@@ -1,0 +1,65 @@
+"""python -m scripts.build_data [NAME]..."""
+
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import click
+import platformdirs
+
+from cakes_bench.errors import InputError
+from scripts.build_data import images, radio, sequences, words
+
+# Each name's files, and the function that writes each file to the path that it is given.
+RECIPES: dict[str, dict[str, Callable[[Path], None]]] = {
+    "fashion-mnist-784-euclidean": {"fashion-mnist-784-euclidean.hdf5": images.write_fashion_mnist},
+    "photo-sift": {"photo-sift.hdf5": images.write_photo_sift},
+    "words-25": {"words-25.hdf5": words.write_word_vectors},
+    "wamerican-insane": {"wamerican-insane.txt": words.write_word_list},
+    "silva-93": {"silva-93.fasta": sequences.write_silva},
+    "rrna-16s": {"rrna-16s.fasta": sequences.write_rrna, "rrna-16s-aligned.fasta": sequences.write_aligned_rrna},
+    "radio-synthetic": {"radio-synthetic.hdf5": radio.write_signals},
+}
+
+
+@click.command(epilog=f"Names: {', '.join(RECIPES)}.")
+@click.argument("names", nargs=-1, type=click.Choice(list(RECIPES)), metavar="[NAME]...")
+@click.option(
+    "--data-dir",
+    type=click.Path(file_okay=False, path_type=Path),
+    envvar="CAKES_BENCH_DATA",
+    default=platformdirs.user_cache_path("cakes-bench"),
+    show_default=True,
+    help="The data folder. Also CAKES_BENCH_DATA.",
+)
+@click.option("--force", is_flag=True, help="Build files again that are already there.")
+def main(names: tuple[str, ...], data_dir: Path, force: bool) -> None:
+    """Build the named data sets, or all of them, into the data folder."""
+    failed = []
+    for name in names or RECIPES:
+        try:
+            for file_name, write in RECIPES[name].items():
+                _build(data_dir / file_name, write, force)
+        except (InputError, OSError) as error:  # one missing package should not hold up the other sets
+            click.echo(f"{name}: {error}", err=True)
+            failed.append(name)
+    if failed:
+        raise InputError(f"not built: {', '.join(failed)}")
+
+
+def _build(path: Path, write: Callable[[Path], None], force: bool) -> None:
+    if path.exists() and not force:
+        click.echo(f"{path} is already there", err=True)
+        return
+    click.echo(f"Building {path}", err=True)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    unfinished = path.with_name(f".{path.name}.{os.getpid()}")
+    try:
+        write(unfinished)
+        unfinished.replace(path)
+    finally:
+        unfinished.unlink(missing_ok=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,46 @@
+"""Writes vectors in the ANN-benchmarks layout."""
+
+from pathlib import Path
+from typing import Literal, TypeAlias
+
+import faiss
+import h5py
+import numpy as np
+from numpy.typing import NDArray
+
+Vectors: TypeAlias = NDArray[np.float32]
+Distance: TypeAlias = Literal["euclidean", "angular"]
+
+QUERIES = 10_000
+_NEIGHBORS = 100
+_SHORTLIST = 2 * _NEIGHBORS
+
+
+def hold_out(vectors: Vectors, most_points: int | None = None) -> tuple[Vectors, Vectors]:
+    """Shuffle with a fixed seed, and split into points and queries."""
+    order = np.random.default_rng(0).permutation(len(vectors))
+    return vectors[order[QUERIES:][:most_points]], vectors[order[:QUERIES]]
+
+
+def write_ann_file(path: Path, points: Vectors, queries: Vectors, distance: Distance) -> None:
+    neighbors, distances = _nearest(points, queries, distance)
+    with h5py.File(path, "w") as file:
+        file.attrs.update(type="dense", distance=distance, dimension=points.shape[1], point_type="float")
+        file.update(train=points, test=queries, neighbors=neighbors, distances=distances)
+
+
+def _nearest(points: Vectors, queries: Vectors, distance: Distance) -> tuple[NDArray[np.int32], Vectors]:
+    """FAISS draws up a long shortlist, and float64 ranks it. No code is shared with the harness that checks it."""
+    angular = distance == "angular"
+    if angular:
+        points, queries = (
+            rows / np.linalg.norm(rows.astype(np.float64), axis=1)[:, None] for rows in (points, queries)
+        )
+    _, shortlists = faiss.knn(queries.astype(np.float32), points.astype(np.float32), min(_SHORTLIST, len(points)))
+    neighbors, distances = [], []
+    for query, ids in zip(queries, shortlists, strict=True):
+        squared = np.square(points[ids].astype(np.float64) - query).sum(axis=1)
+        order = np.lexsort((ids, squared))[:_NEIGHBORS]
+        neighbors.append(ids[order])
+        distances.append(squared[order] / 2 if angular else np.sqrt(squared[order]))
+    return np.array(neighbors, np.int32), np.array(distances, np.float32)

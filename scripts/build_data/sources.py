@@ -1,0 +1,33 @@
+"""Finds what packages have installed, or says how to install it."""
+
+import importlib.util
+import shutil
+from pathlib import Path
+
+from cakes_bench.errors import InputError
+
+
+def debian_files(package: str, folder: str, pattern: str) -> list[Path]:
+    found = sorted(Path(folder).glob(pattern))
+    if not found:
+        raise InputError(f"{folder}/{pattern} is missing; run: apt-get install {package}")
+    return found
+
+
+def debian_file(package: str, path: str) -> Path:
+    return debian_files(package, str(Path(path).parent), Path(path).name)[0]
+
+
+def debian_program(package: str, name: str) -> str:
+    found = shutil.which(name)
+    if found is None:
+        raise InputError(f"the program {name} is missing; run: apt-get install {package}")
+    return found
+
+
+def python_package(module: str, pip_arguments: str) -> Path:
+    """Give the package's folder, without importing it."""
+    spec = importlib.util.find_spec(module)
+    if spec is None or spec.origin is None:
+        raise InputError(f"the Python package {module} is missing; run: pip install {pip_arguments}")
+    return Path(spec.origin).parent
