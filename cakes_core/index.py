@@ -10,8 +10,8 @@ from cakes_core.checks import check_choice, check_integer, check_length
 from cakes_core.parallel import available_threads
 from cakes_core.search.catalogue import ALGORITHMS, Catalogue
 from cakes_core.search.results import Neighbors
-from cakes_core.spaces import canonical_metric, make_space
 from cakes_core.spaces.protocol import Space
+from cakes_core.spaces.registry import canonical_metric, make_space
 from cakes_core.spaces.unordered import UnorderedSpace
 from cakes_core.tree.build import build_tree
 from cakes_core.tree.layout import MOST_POINTS
@@ -71,7 +71,7 @@ class Index:
             space = space.reordered(tree.ids)
         else:
             space = cast(Space, UnorderedSpace(space, tree.ids, space.relative_error))
-        self._catalogue = Catalogue(space, tree)
+        self._catalogue = Catalogue(space, tree, self._threads)
         self._tunings: dict[int, Tuning] = {}
         self._tuning_lock = threading.RLock()
 

@@ -1,7 +1,8 @@
 """The searches that one index offers, by name."""
 
 import functools
-from typing import Any
+import threading
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,13 +20,20 @@ _TREE_KERNELS = {"depth-first": depth_first, "breadth-first": breadth_first, "re
 _TREE_QUERIES_PER_CALL = 16
 _LINEAR_QUERIES_PER_CALL = 64
 
-ALGORITHMS = ("linear", *_TREE_KERNELS)
+ALGORITHMS = ("sketch", "linear", *_TREE_KERNELS)
 
 
 class Catalogue:
-    def __init__(self, space: Space, tree: Tree) -> None:
+    """A space with a ``build_sketch(tree, threads)`` method also has a sketch, which is built when first needed.
+
+    A sketch is a NamedTuple of cheap lower bounds, whose ``searcher(space)`` method gives its search.
+    """
+
+    def __init__(self, space: Space, tree: Tree, threads: int) -> None:
         self.space = space
         self.tree = tree
+        self._threads = threads
+        self._sketch_lock = threading.Lock()
         new_scratch = functools.partial(new_frontier, tree)
         self._searchers = {
             name: Searcher(kernel, space, tree, new_scratch, _TREE_QUERIES_PER_CALL)
@@ -36,7 +44,7 @@ class Catalogue:
         self._rnn = Searcher(rnn, space, tree, new_scratch, _TREE_QUERIES_PER_CALL)
 
     def for_knn(self, algorithm: str) -> Searcher:
-        return self._searchers[algorithm]
+        return self._searchers.get(algorithm) or self._sketch_searcher()
 
     def for_radius(self, algorithm: str) -> Searcher:
         """The paper has one radius search, which stands for all three of its k-NN searches."""
@@ -44,10 +52,22 @@ class Catalogue:
 
     def exact_algorithms(self) -> tuple[str, ...]:
         """What `auto` may choose from, the likeliest winner first."""
-        return ALGORITHMS
+        return tuple(name for name in ALGORITHMS if name != "sketch" or self._has_sketch())
 
     def nbytes(self) -> int:
-        return array_bytes((self.space, *(searcher.structure for searcher in self._searchers.values())))
+        return array_bytes((self.space, *(searcher.structure for searcher in list(self._searchers.values()))))
+
+    def _has_sketch(self) -> bool:
+        return hasattr(self.space, "build_sketch")
+
+    def _sketch_searcher(self) -> Searcher:
+        if not self._has_sketch():
+            raise ValueError("this index has no sketch search: its metric has none, or it was built with reorder=False")
+        with self._sketch_lock:
+            if "sketch" not in self._searchers:
+                sketch = cast(Any, self.space).build_sketch(self.tree, self._threads)
+                self._searchers["sketch"] = sketch.searcher(self.space)
+        return self._searchers["sketch"]
 
 
 def array_bytes(structure: Any) -> int:

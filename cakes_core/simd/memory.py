@@ -41,7 +41,9 @@ def load(_typing: Any, array: Any, start: Any) -> Lowering | None:
     """``array[start : start + LANES]``."""
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        return builder.load(_vector_address(context, builder, array, *values, values[1].type(LANES)), align=1)
+        return builder.load(
+            _vector_address(context, builder, array, values[0], values[1], values[1].type(LANES)), align=1
+        )
 
     return (VectorType(array.dtype)(array, types.intp), emit) if _is_row(array) else None
 

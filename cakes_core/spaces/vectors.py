@@ -87,7 +87,7 @@ def _fits_float32(rows: NDArray[Any]) -> bool:
 def _all_usable(rows: NDArray[np.float64]) -> bool:
     usable = True
     for value in rows.flat:
-        usable &= abs(value) <= _LARGEST_VALUE
+        usable &= bool(abs(value) <= _LARGEST_VALUE)
     return usable
 
 
