@@ -1,0 +1,3 @@
+from cakes_bench.cli import main
+
+main(prog_name="cakes-bench")

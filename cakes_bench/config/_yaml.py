@@ -1,0 +1,101 @@
+"""Reading YAML as people type it, within limits that keep a bad file from taking long."""
+
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from cakes_bench.errors import InputError
+
+MOST_BYTES = 64 * 1024
+MOST_DEPTH = 16
+MOST_VALUES = 10_000
+
+_TAG = "tag:yaml.org,2002:"
+# What pasting from a web page, or joining files, leaves behind.
+_LOOKALIKES = str.maketrans({"\xa0": " ", "\x1a": None, "\ufeff": None})
+
+
+class _Loader(yaml.SafeLoader):
+    """Numbers as in YAML 1.2 (1e-2 is one, 010 is ten, dates and 1:30 are text), no repeated keys, bounded nesting."""
+
+    depth = 0
+
+    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+        self.depth += 1
+        if self.depth > MOST_DEPTH:
+            raise yaml.YAMLError(f"nested more than {MOST_DEPTH} levels deep")
+        node = super().compose_node(parent, index)
+        self.depth -= 1
+        if isinstance(node, yaml.MappingNode):
+            _refuse_repeated_keys(node)
+        return node
+
+
+_Loader.yaml_implicit_resolvers = {
+    first: [entry for entry in entries if entry[0].removeprefix(_TAG) not in ("int", "float", "timestamp", "value")]
+    for first, entries in yaml.SafeLoader.yaml_implicit_resolvers.items()
+}
+_Loader.add_implicit_resolver(_TAG + "int", re.compile(r"[-+]?\d+(_\d+)*$"), list("-+0123456789"))
+_Loader.add_implicit_resolver(
+    _TAG + "float", re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"), list("-+.0123456789")
+)
+_Loader.add_constructor(_TAG + "int", lambda loader, node: int(node.value))
+
+
+def read_yaml(path: Path) -> dict[str, Any]:
+    try:
+        loader = _Loader(_read_text(path))
+        root = loader.get_single_node()
+        if not isinstance(root, yaml.MappingNode):
+            raise yaml.YAMLError("a config is a mapping of keys to values, with at least `dataset: NAME`")
+        _check_expanded_size(root)
+        settings: dict[str, Any] = loader.construct_document(root)
+    except yaml.MarkedYAMLError as error:
+        line = f"line {error.problem_mark.line + 1}: " if error.problem_mark else ""
+        problem = "a tab; YAML is laid out with spaces" if "'\\t'" in str(error.problem) else error.problem
+        raise InputError(f"{path}: {line}{problem}") from None
+    except (yaml.YAMLError, ValueError, TypeError, KeyError, AttributeError, OSError) as error:
+        # The built-in errors come from PyYAML's constructors, given an explicit tag on a value that does not fit it.
+        raise InputError(f"{path}: {str(error).splitlines()[0]}") from None
+    return settings
+
+
+def _read_text(path: Path) -> str:
+    with path.open("rb") as file:
+        content = file.read(MOST_BYTES + 1)
+    if len(content) > MOST_BYTES:
+        raise yaml.YAMLError(f"a config may hold at most {MOST_BYTES // 1024} kB")
+    # YAML and JSON tell UTF-8, -16 and -32 apart in the same way: by a byte-order mark, or by where the zeros fall.
+    text = content.decode(json.detect_encoding(content), errors="replace")
+    for number, line in enumerate(text.splitlines(), start=1):
+        if "\ufffd" in re.split(r"(?:^|\s)#", line)[0]:  # a comment may be in any code page
+            raise yaml.YAMLError(f"line {number} is not UTF-8 text; save the file as UTF-8")
+    return text.translate(_LOOKALIKES)
+
+
+def _refuse_repeated_keys(node: yaml.MappingNode) -> None:
+    seen = set()
+    for key, _ in node.value:
+        if isinstance(key, yaml.ScalarNode):
+            if key.value in seen:
+                raise yaml.MarkedYAMLError(problem=f"the key {key.value!r} is given twice", problem_mark=key.start_mark)
+            seen.add(key.value)
+
+
+def _check_expanded_size(root: yaml.Node) -> None:
+    """Aliases let a few lines stand for billions of values, or for a loop."""
+    pending, visited = [(root, 1)], 0
+    while pending:
+        node, depth = pending.pop()
+        visited += 1
+        if depth > MOST_DEPTH:
+            raise yaml.YAMLError(f"nested more than {MOST_DEPTH} levels deep")
+        if visited > MOST_VALUES:
+            raise yaml.YAMLError(f"a config may hold at most {MOST_VALUES:,} values")
+        if isinstance(node, yaml.MappingNode):
+            pending += [(child, depth + 1) for pair in node.value for child in pair]
+        elif isinstance(node, yaml.SequenceNode):
+            pending += [(child, depth + 1) for child in node.value]

@@ -1,0 +1,143 @@
+"""Plain float64 distances, for ground truth and scoring. They share no code with the searches that they judge."""
+
+import importlib.util
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cakes_bench.datasets.formats import Kind
+from cakes_bench.errors import InputError
+from cakes_bench.naming import import_named, is_import_path
+
+Floats: TypeAlias = NDArray[np.float64]
+# From one query to some points. A distance past the cut-off may come back as any value past it.
+Measure: TypeAlias = Callable[[Any, Any, float], Floats]
+
+_RELATIVE_ROUNDING = 1e-12
+_CHORD_ROUNDING = 1e-14
+
+
+def _differences(query: Any, points: Any) -> Floats:
+    return np.asarray(np.subtract(points, query, dtype=np.float64))
+
+
+def _squared_norms(rows: Floats) -> Floats:
+    return np.asarray(np.square(rows).sum(axis=-1))
+
+
+def unit_vectors(vectors: Any) -> Floats:
+    """Rows scaled to length 1; zero rows stay zero."""
+    rows = np.asarray(vectors, dtype=np.float64)
+    if np.asarray(vectors).dtype == np.float64:  # whose squares can overflow or vanish; powers of two scale exactly
+        rows = np.ldexp(rows, -np.frexp(np.abs(rows).max(axis=-1, keepdims=True))[1])
+    lengths = np.sqrt(_squared_norms(rows))[..., None]
+    return np.asarray(rows / np.where(lengths > 0, lengths, 1))
+
+
+def _euclidean(query: Any, points: Any, cutoff: float) -> Floats:
+    return np.sqrt(_squared_norms(_differences(query, points)))
+
+
+def _cosine(query: Any, points: Any, cutoff: float) -> Floats:
+    """Half the squared chord, which equals 1 - cos but does not cancel to noise between near-duplicates."""
+    halved = _squared_norms(unit_vectors(points) - unit_vectors(query)) / 2
+    return np.where(points.any(axis=1) & query.any(), halved, 1.0)
+
+
+def _manhattan(query: Any, points: Any, cutoff: float) -> Floats:
+    return np.asarray(np.abs(_differences(query, points)).sum(axis=1))
+
+
+def _chebyshev(query: Any, points: Any, cutoff: float) -> Floats:
+    return np.asarray(np.abs(_differences(query, points)).max(axis=1))
+
+
+def _wasserstein(query: Any, points: Any, cutoff: float) -> Floats:
+    """Each row is a sample of values with equal weights."""
+    return _manhattan(np.sort(query), np.sort(points, axis=1), cutoff) / len(query)
+
+
+def _hamming(query: Any, points: Any, cutoff: float) -> Floats:
+    """The number of places that differ."""
+    if isinstance(query, str):
+        letters = np.frombuffer("".join([query, *points]).encode("utf-32-le"), np.uint32).reshape(-1, len(query))
+        query, points = letters[0], letters[1:]
+    return np.asarray(np.count_nonzero(points != query, axis=1), dtype=np.float64)
+
+
+def _jaccard(query: Any, points: Any, cutoff: float) -> Floats:
+    if isinstance(points, np.ndarray):  # fingerprints
+        shared = np.count_nonzero(np.logical_and(points, query), axis=1)
+        either = np.count_nonzero(np.logical_or(points, query), axis=1)
+    else:
+        sizes = np.array([len(members) for members in points])
+        owners = np.repeat(np.arange(len(points)), sizes)
+        shared = np.bincount(owners[np.isin(np.concatenate(points), query)], minlength=len(points))
+        either = sizes + len(query) - shared
+    return np.asarray((either - shared) / np.maximum(either, 1))
+
+
+def _levenshtein(query: Any, points: Any, cutoff: float) -> Floats:
+    from rapidfuzz.distance import Levenshtein
+    from rapidfuzz.process import cdist
+
+    limit = int(cutoff) if math.isfinite(cutoff) else None
+    return np.asarray(cdist([query], points, scorer=Levenshtein.distance, score_cutoff=limit)[0], dtype=np.float64)
+
+
+def _dtw(query: Any, points: Any, cutoff: float) -> Floats:
+    from dtaidistance.dtw_ndim import distance_fast
+
+    def as_pairs(series: Any) -> Floats:
+        return np.array(series, dtype=np.complex128).view(np.float64).reshape(-1, 2)
+
+    pairs = as_pairs(query)
+    return np.array([distance_fast(pairs, as_pairs(series), inner_dist="euclidean") for series in points])
+
+
+class Metric(NamedTuple):
+    measure: Measure
+    kinds: tuple[Kind, ...]
+    needs: str | None = None  # a library from the `peers` extra
+
+
+METRICS = {
+    "euclidean": Metric(_euclidean, ("vectors",)),
+    "cosine": Metric(_cosine, ("vectors",)),
+    "manhattan": Metric(_manhattan, ("vectors",)),
+    "chebyshev": Metric(_chebyshev, ("vectors",)),
+    "wasserstein": Metric(_wasserstein, ("vectors",)),
+    "hamming": Metric(_hamming, ("bits", "strings")),
+    "jaccard": Metric(_jaccard, ("sets", "bits")),
+    "levenshtein": Metric(_levenshtein, ("strings",), "rapidfuzz"),
+    "dtw": Metric(_dtw, ("series", "vectors"), "dtaidistance"),
+}
+ALIASES = {"angular": "cosine", "tanimoto": "jaccard"}
+USUAL_METRICS: dict[Kind, str] = {
+    "vectors": "euclidean",
+    "bits": "hamming",
+    "series": "dtw",
+    "sets": "jaccard",
+    "strings": "levenshtein",
+}
+
+
+def reference_measure(metric: str, folder: Path | None = None) -> Measure:
+    if is_import_path(metric):
+        function = import_named(metric, folder)
+        return lambda query, points, cutoff: np.array([function(query, point) for point in points], dtype=np.float64)
+    needs = METRICS[metric].needs
+    if needs is not None and importlib.util.find_spec(needs) is None:
+        raise InputError(f"the ground truth for {metric} comes from {needs}: pip install {needs}")
+    return METRICS[metric].measure
+
+
+def with_rounding(metric: str, distances: Floats) -> Floats:
+    """The most that another float64 evaluation of each of these distances could give."""
+    if metric == "cosine":  # normalising leaves an absolute error in the chord, however short it is
+        distances = np.square(np.sqrt(2 * distances) + _CHORD_ROUNDING) / 2
+    return distances + np.abs(distances) * _RELATIVE_ROUNDING

@@ -1,0 +1,143 @@
+"""From an experiment's `dataset` to points and queries in memory."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from cakes_bench.config import Experiment
+from cakes_bench.datasets.catalogue import CATALOGUE, Entry, Generated
+from cakes_bench.datasets.dataset import Dataset, take
+from cakes_bench.datasets.distances import METRICS, USUAL_METRICS
+from cakes_bench.datasets.formats import Kind, PointFile, Points, ReadOptions, Shape, read_points
+from cakes_bench.datasets.storage import Storage
+from cakes_bench.errors import InputError
+from cakes_bench.machine import available_memory, in_gigabytes
+
+_HELD_OUT_AT_MOST = 10  # each set of queries takes at most one point in this many
+_TUNING_AT_MOST = 5  # tuning takes at most one of a file's queries in this many from those to be timed
+_BYTES_PER_VALUE: dict[Kind, int] = {"vectors": 4, "bits": 1, "series": 8, "sets": 8, "strings": 1}
+_GENERATING, _SPLITTING, _SHUFFLING = range(3)
+
+
+def load_dataset(experiment: Experiment, storage: Storage) -> Dataset:
+    """With `subsamples`, the points come shuffled, so that every prefix is a random sample."""
+    spec = experiment.dataset
+    file = _read(experiment, storage)
+    metric = experiment.metric or spec.metric or file.metric or USUAL_METRICS[file.kind]
+    points, queries = _for_metric(file, metric, spec.label)
+    neighbors = file.neighbors if metric == file.metric else None
+    if queries is None:
+        points, queries, tuning_queries = _hold_out(points, experiment)
+    else:
+        timed, tuning = _query_counts(len(queries), experiment)
+        queries, tuning_queries = queries[:timed].copy(), queries[timed : timed + tuning].copy()
+    if experiment.subsamples is not None:
+        points, neighbors = take(points, _stream(experiment, _SHUFFLING).permutation(len(points))), None
+    return Dataset(spec.label, metric, points, queries, tuning_queries, neighbors)
+
+
+def expected_shape(experiment: Experiment, storage: Storage) -> Shape | None:
+    """The catalogue's figures for a data set that would have to be fetched or generated; None for one that is here."""
+    spec = experiment.dataset
+    if spec.path is not None:
+        return None
+    entry = CATALOGUE[spec.label]
+    if not isinstance(entry.source, Generated) and storage.find(entry.source):
+        return None
+    count, dimension = spec.cardinality or entry.cardinality, spec.dimensions or entry.dimension
+    nbytes = count * dimension * _BYTES_PER_VALUE[entry.kind]
+    metric = experiment.metric or spec.metric or entry.metric
+    return Shape(count, dimension, entry.kind, nbytes, experiment.queries, metric)
+
+
+def _stream(experiment: Experiment, purpose: int) -> np.random.Generator:
+    return np.random.default_rng(np.random.SeedSequence(experiment.seed, spawn_key=[purpose]))
+
+
+def _read(experiment: Experiment, storage: Storage) -> PointFile:
+    spec = experiment.dataset
+    if spec.path is not None:
+        options = spec.read_options(ReadOptions())
+        file = read_points(spec.path, options)
+    else:
+        entry = CATALOGUE[spec.label]
+        options = spec.read_options(entry.options)
+        file = _read_entry(entry, experiment, storage, options)
+    if spec.queries is None:
+        return file
+    asked = read_points(spec.queries, options)
+    return dataclasses.replace(file, queries=asked.points if asked.queries is None else asked.queries, neighbors=None)
+
+
+def _read_entry(entry: Entry, experiment: Experiment, storage: Storage, options: ReadOptions) -> PointFile:
+    if isinstance(entry.source, Generated):
+        return _generate(entry, entry.source, experiment)
+    points_path, *queries_path = storage.fetch(entry.source)
+    file = read_points(points_path, options)
+    queries = read_points(queries_path[0], options).points if queries_path else file.queries
+    return dataclasses.replace(file, queries=queries, metric=entry.metric)
+
+
+def _generate(entry: Entry, source: Generated, experiment: Experiment) -> PointFile:
+    spec = experiment.dataset
+    count, dimensions = spec.cardinality or entry.cardinality, spec.dimensions or entry.dimension
+    total = count + experiment.queries + experiment.tuning.queries
+    if (needed := total * dimensions * _BYTES_PER_VALUE["vectors"]) > available_memory():
+        raise InputError(
+            f"{spec.label}: {total:,} x {dimensions:,} values take {in_gigabytes(needed)}, more than is free"
+        )
+    drawn = source.generate(total, dimensions, _stream(experiment, _GENERATING))
+    return PointFile(drawn[:count], queries=drawn[count:], metric=entry.metric)
+
+
+def _for_metric(file: PointFile, metric: str, name: str) -> tuple[Points, Points | None]:
+    """The points and queries in the form that every algorithm is given, having checked that they suit the metric."""
+    points = _converted(file.points, metric, name)
+    queries = None if file.queries is None else _converted(file.queries, metric, name)
+    forms = [_form(collection) for collection in (points, queries) if collection is not None]
+    if forms[0] != forms[-1]:
+        raise InputError(f"{name}: the points are {forms[0]}, but the queries are {forms[-1]}")
+    kind = PointFile(points).kind
+    if metric in METRICS and kind not in METRICS[metric].kinds:
+        suited = ", ".join(other for other, entry in METRICS.items() if kind in entry.kinds)
+        raise InputError(f"{name} holds {kind}, which {metric} cannot compare; choose from: {suited}")
+    if metric == "hamming" and kind == "strings" and len({len(text) for text in [*points, *(queries or [])]}) > 1:
+        raise InputError(f"{name}: hamming needs strings of one length; for an alignment, set `keep_gaps: true`")
+    return points, queries
+
+
+def _converted(points: Points, metric: str, name: str) -> Any:
+    if not isinstance(points, np.ndarray) or metric not in METRICS or points.dtype.kind == "c":
+        return points
+    if "bits" in METRICS[metric].kinds:
+        if points.dtype != bool and not np.array_equal(points, points != 0):
+            raise InputError(f"{name} holds numbers other than 0 and 1, which {metric} cannot compare")
+        return np.ascontiguousarray(points, dtype=bool)
+    # Floats, as in ANN-benchmarks, so that noise can be added; float32 whenever that loses nothing.
+    with np.errstate(over="ignore"):
+        narrow = np.ascontiguousarray(points, dtype=np.float32)
+    lossless = np.can_cast(points.dtype, np.float32) or np.array_equal(narrow, points)
+    return narrow if lossless else np.ascontiguousarray(points, dtype=np.float64)
+
+
+def _form(points: Points) -> str:
+    kind = PointFile(points).kind
+    return f"{kind} of length {points.shape[1]}" if isinstance(points, np.ndarray) else kind
+
+
+def _query_counts(available: int, experiment: Experiment) -> tuple[int, int]:
+    """How many of a file's queries are timed, and how many of the next ones are for tuning."""
+    spare = max(available - experiment.queries, available // _TUNING_AT_MOST, min(1, available - 1))
+    tuning = min(experiment.tuning.queries, spare)
+    return min(experiment.queries, available - tuning), tuning
+
+
+def _hold_out(points: Points, experiment: Experiment) -> tuple[Points, Points, Points]:
+    if len(points) < 3:
+        raise InputError(f"{experiment.dataset.label} has too few points to hold queries out of")
+    most = max(1, len(points) // _HELD_OUT_AT_MOST)
+    timed, tuning = min(experiment.queries, most), min(experiment.tuning.queries, most)
+    order = _stream(experiment, _SPLITTING).permutation(len(points))
+    kept = np.sort(order[timed + tuning :])
+    return take(points, kept), take(points, order[:timed]), take(points, order[timed : timed + tuning])

@@ -1,0 +1,43 @@
+"""The data folder, and finding a catalogued data set's files in it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import platformdirs
+
+from cakes_bench.datasets.catalogue import Hosted, Supplied
+from cakes_bench.errors import InputError
+
+
+def default_data_folder() -> Path:
+    return platformdirs.user_cache_path("cakes-bench")
+
+
+@dataclass(frozen=True)
+class Storage:
+    folder: Path
+    offline: bool = False
+    mirror: str | None = None  # a base URL that replaces each file's own
+
+    def find(self, source: Hosted | Supplied) -> tuple[Path, ...]:
+        """The file of points (and, if apart, of queries) when it is on this machine; else nothing."""
+        if (self.folder / source.file).is_file():
+            return (self.folder / source.file,)
+        if isinstance(source, Hosted) and source.installed and all(path.is_file() for path in source.installed):
+            return source.installed
+        return ()
+
+    def fetch(self, source: Hosted | Supplied) -> tuple[Path, ...]:
+        """As `find`, but download what is missing, or say which file to put where."""
+        if found := self.find(source):
+            return found
+        target = self.folder / source.file
+        if isinstance(source, Supplied):
+            raise InputError(f"{target} is missing: {source.how}")
+        url = f"{(self.mirror or source.base_url).rstrip('/')}/{source.file}"
+        if self.offline:
+            raise InputError(f"{source.file} is not here, and downloads are off (offline); save {url} as {target}")
+        from cakes_bench.datasets.download import download  # keeps the HTTP library out of every job's start-up
+
+        download(url, target, source.size)
+        return (target,)

@@ -1,0 +1,53 @@
+"""A data set at one of an experiment's sizes, with the ground truth for that size."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from cakes_bench.config import Experiment
+from cakes_bench.datasets.augment import augment
+from cakes_bench.datasets.dataset import Dataset, digest
+from cakes_bench.datasets.distances import reference_measure
+from cakes_bench.datasets.formats import Points
+from cakes_bench.datasets.storage import Storage
+from cakes_bench.datasets.truth import Judge, TruthCache
+from cakes_bench.naming import source_digest
+
+
+class Size(NamedTuple):
+    multiplier: int
+    cardinality: int
+
+
+class Workload:
+    """Every smaller size of the experiment is a prefix of these points, so its truth is reused and only extended."""
+
+    def __init__(self, experiment: Experiment, dataset: Dataset, size: Size, storage: Storage) -> None:
+        self.dataset = dataset
+        self._experiment, self._storage = experiment, storage
+        self.points: Points = dataset.points[: size.cardinality]
+        if isinstance(self.points, np.ndarray):
+            self.points = augment(self.points, size.multiplier, experiment.epsilon, experiment.noise, experiment.seed)
+
+    def judge(self, queries: Points, depth: int, report: Callable[[float], None] = lambda share: None) -> Judge:
+        """The `depth` true neighbours of each query. `report` hears what share of the scan is done."""
+        experiment, metric = self._experiment, self.dataset.metric
+        identity = {
+            "data": self.dataset.checksum,
+            "queries": digest(queries),
+            "metric": [metric, source_digest(metric, experiment.folder)],
+            # NumPy does not promise the same random stream in another version.
+            "noise": [experiment.noise, experiment.epsilon, experiment.seed, np.__version__],
+            "depth": depth,
+        }
+        measure = reference_measure(metric, experiment.folder)
+        return TruthCache(self._storage.folder, identity).judge(metric, measure, self.points, queries, depth, report)
+
+    def agreement_with_file(self, judge: Judge) -> float | None:
+        """The share of the file's own neighbours that are true ones, allowing for its float32 near-ties."""
+        theirs = self.dataset.neighbors
+        if theirs is None or len(self.points) != len(self.dataset.points):
+            return None
+        depth = min(theirs.shape[1], judge.truth.ids.shape[1])
+        return judge.score(theirs[: len(judge.queries)], depth).recall_ann

@@ -1,0 +1,73 @@
+"""What this machine is, and what it has free."""
+
+import os
+import platform
+import re
+import resource
+from functools import cache
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import psutil
+
+_TUNING_VARIABLES = re.compile(r"(OPENBLAS|GOTO|MKL|BLIS|VECLIB|OMP|GOMP|KMP|NUMBA|FAISS|NPY)_")
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def available_memory() -> int:
+    """Bytes that could be allocated now without swapping, within a container's limit if there is one."""
+    free = int(psutil.virtual_memory().available)
+    limit = system_file("/sys/fs/cgroup/memory.max").strip()
+    used = re.search(r"^anon (\d+)", system_file("/sys/fs/cgroup/memory.stat"), re.MULTILINE)
+    return min(free, int(limit) - int(used[1])) if limit.isdigit() and used else free
+
+
+def in_gigabytes(count: float) -> str:
+    return f"{count / 1e9:,.1f} GB"
+
+
+def system_file(path: str) -> str:
+    """The text of a file under /proc or /sys; empty on a system that lacks it."""
+    try:
+        return Path(path).read_text()
+    except OSError:
+        return ""
+
+
+@cache
+def package_version(name: str) -> str:
+    try:
+        return metadata.version(name)
+    except metadata.PackageNotFoundError:
+        return "unknown"
+
+
+def describe_machine() -> dict[str, Any]:
+    """Everything about the machine and this process's environment that bears on a timing."""
+    model = re.search(r"^model name\s*: (.+)", system_file("/proc/cpuinfo"), re.MULTILINE)
+    return {
+        "name": os.environ.get("CAKES_BENCH_MACHINE") or platform.node(),
+        "processor": model[1] if model else platform.processor() or platform.machine(),
+        "cores": usable_cores(),
+        "memory_bytes": psutil.virtual_memory().total,
+        "system": platform.platform(),
+        "python": platform.python_version(),
+        # The cache folder is a private path, and changes no timing.
+        "environment": {
+            name: value
+            for name, value in sorted(os.environ.items())
+            if _TUNING_VARIABLES.match(name) and name != "NUMBA_CACHE_DIR"
+        },
+    }
+
+
+def peak_memory() -> int:
+    """The most bytes that this process has had resident."""
+    # On Linux, getrusage would report the parent's peak if that was higher.
+    if found := re.search(r"^VmHWM:\s*(\d+) kB", system_file("/proc/self/status"), re.MULTILINE):
+        return 1024 * int(found[1])
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss  # in bytes on macOS

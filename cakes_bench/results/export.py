@@ -1,0 +1,142 @@
+"""Results and data sets in ann-benchmarks' layout, so that its own tools can plot them and run on them."""
+
+import json
+import re
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+import polars as pl
+
+from cakes_bench.config import Experiment
+from cakes_bench.datasets.dataset import Dataset
+from cakes_bench.datasets.loading import load_dataset
+from cakes_bench.datasets.storage import Storage
+from cakes_bench.datasets.workload import Size, Workload
+from cakes_bench.errors import InputError
+from cakes_bench.files import replacing
+from cakes_bench.results.record import answer_key
+from cakes_bench.results.schema import Row, read_run, read_table
+from cakes_bench.results.store import answers_path
+from cakes_bench.results.summary import comes_from
+
+_NEIGHBORS_IN_A_DATA_SET = 100
+_THEIR_METRICS = {"euclidean": "euclidean", "cosine": "angular", "hamming": "hamming", "jaccard": "jaccard"}
+
+
+def export_folder(folder: Path, out: Path, storage: Storage | None) -> Iterator[Path]:
+    """Write every finished search, and with a `storage` to load them from, the data sets. Yield each new file."""
+    experiments = read_run(folder)["experiments"]
+    search, indexing = read_table(folder, "search").filter(status="ok"), read_table(folder, "indexing")
+    if search.is_empty():
+        raise InputError(f"{folder} holds no finished searches")
+    for name, entry in experiments.items():
+        _require_their_kind_of_data(name, entry["data"])
+    for name, entry in experiments.items():
+        # Two experiments on one data set can differ in their queries and their noise.
+        shared = sum(other["data"]["name"] == entry["data"]["name"] for other in experiments.values()) > 1
+        stem = _file_name(f"{entry['data']['name']}-{name}" if shared else entry["data"]["name"])
+        rows, builds = search.filter(experiment=name), indexing.filter(experiment=name, chosen=True)
+        yield from _export_searches(folder, out, stem, entry, rows, builds.rows(named=True))
+        if storage is not None and not rows.is_empty():
+            sizes = sorted(Size(*size) for size in rows.select("multiplier", "cardinality").unique().rows())
+            yield from _export_data(out, stem, entry, sizes, storage)
+
+
+def _require_their_kind_of_data(experiment: str, data: dict[str, Any]) -> None:
+    if data["metric"] not in _THEIR_METRICS or data["kind"] == "strings":
+        raise InputError(
+            f"{experiment}: ann-benchmarks has no layout for {data['kind']} under {data['metric']}; "
+            f"it knows {', '.join(_THEIR_METRICS.values())}"
+        )
+
+
+def _file_name(text: str) -> str:
+    return re.sub(r"[^\w=.-]+", "_", text).strip("._")[:150] or "default"
+
+
+def _sized_name(stem: str, size: Size, data: dict[str, Any]) -> str:
+    """Always suffixed: even at x1 the file holds fewer queries than the published one, and must not pass for it."""
+    return f"{stem}-n{size.cardinality}" if size.cardinality < data["cardinality"] else f"{stem}-x{size.multiplier}"
+
+
+def _in_their_units(distances: Any, data: dict[str, Any]) -> Any:
+    return distances / data["dimension"] if data["metric"] == "hamming" else distances
+
+
+def _export_searches(
+    folder: Path, out: Path, stem: str, entry: dict[str, Any], rows: pl.DataFrame, builds: list[Row]
+) -> Iterator[Path]:
+    fingerprints = {(job["algorithm"], job["cardinality"]): job["fingerprint"] for job in entry["jobs"]}
+    for row in rows.rows(named=True):
+        answers = _read_answers(answers_path(folder, fingerprints[row["algorithm"], row["cardinality"]]), row)
+        dataset = _sized_name(stem, Size(row["multiplier"], row["cardinality"]), entry["data"])
+        algorithm, batch = _file_name(row["algorithm"]), row["mode"] == "batch"
+        settings = " ".join(f"{name}={value}" for name, value in json.loads(row["params"]).items())
+        build = next(build for build in builds if comes_from(row, build))
+        place = out / "results" / dataset / str(row["k"]) / (f"{algorithm}-batch" if batch else algorithm)
+        path = place / f"{_file_name(settings)}.hdf5"
+        with replacing(path) as scratch, h5py.File(scratch, "w") as file:
+            file["times"] = answers["seconds"]
+            file["neighbors"] = answers["ids"]
+            file["distances"] = _in_their_units(answers["distances"], entry["data"])
+            file.attrs.update(
+                algo=algorithm,
+                name=f"{row['algorithm']}({settings})",
+                dataset=dataset,
+                distance=_THEIR_METRICS[row["metric"]],
+                batch_mode=batch,
+                count=row["k"],
+                best_search_time=1 / row["qps_max"],
+                build_time=build["build_seconds"],
+                index_size=(build["index_bytes"] or 0) / 1024,
+                candidates=float((answers["ids"] >= 0).sum(axis=1).mean()),
+                run_count=row["passes"],
+                expect_extra=False,
+            )
+        yield path
+
+
+def _read_answers(path: Path, row: Row) -> dict[str, Any]:
+    try:
+        with path.open("rb") as file, np.load(file, allow_pickle=False) as stored:
+            return {part: stored[answer_key(row["k"], row["mode"], part)] for part in ("ids", "distances", "seconds")}
+    except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
+        raise InputError(f"{path} is missing or damaged; run {row['experiment']} again with --force") from None
+
+
+def _export_data(out: Path, stem: str, entry: dict[str, Any], sizes: list[Size], storage: Storage) -> Iterator[Path]:
+    experiment, data = Experiment.model_validate(entry["config"]), entry["data"]
+    dataset = load_dataset(experiment, storage)
+    if dataset.checksum != data["checksum"]:
+        raise InputError(f"{dataset.name} has changed since {experiment.name} ran; run it again, or pass --no-data")
+    depth = min(max(_NEIGHBORS_IN_A_DATA_SET, *experiment.k), sizes[0].cardinality)
+    for size in sizes:
+        judge = Workload(experiment, dataset, size, storage).judge(dataset.queries, depth)
+        path = out / "data" / f"{_sized_name(stem, size, data)}.hdf5"
+        with replacing(path) as scratch, h5py.File(scratch, "w") as file:
+            _write_points(file, judge.points, dataset)
+            file["neighbors"] = judge.truth.ids
+            file["distances"] = _in_their_units(judge.truth.distances, data)
+        yield path
+
+
+def _write_points(file: Any, points: Any, dataset: Dataset) -> None:
+    parts: dict[str, Any] = {"train": points, "test": dataset.queries}
+    sparse, dimension = dataset.metric == "jaccard", dataset.shape.dimension
+    if sparse:
+        for part, rows in parts.items():
+            sets = [np.flatnonzero(row) for row in rows] if isinstance(rows, np.ndarray) else rows
+            file[part], file[f"size_{part}"] = np.concatenate(sets), [len(members) for members in sets]
+        dimension = 1 + max(int(file[part][:].max(initial=0)) for part in parts)
+    else:
+        file.update(parts)
+    file.attrs.update(
+        type="sparse" if sparse else "dense",
+        distance=_THEIR_METRICS[dataset.metric],
+        dimension=dimension,
+        point_type="float" if dataset.shape.kind == "vectors" else "bit",
+    )

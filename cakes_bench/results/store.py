@@ -1,0 +1,89 @@
+"""A results folder while a run writes to it.
+
+Each finished job is one file under jobs/, named by a fingerprint of all that decides its result. The tables and
+run.json are rebuilt from those files, so a crash at any moment loses at most the job that was running.
+"""
+
+import io
+import json
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+from filelock import FileLock, Timeout
+from pydantic import ValidationError
+
+from cakes_bench.errors import InputError
+from cakes_bench.files import PARTIAL_SUFFIX, write_atomically
+from cakes_bench.results.record import JobRecord
+from cakes_bench.results.schema import FORMAT_VERSION, RUN_FILE, TABLES, read_run, read_table, table_path, to_frame
+
+
+def record_path(folder: Path, fingerprint: str) -> Path:
+    return folder / "jobs" / f"{fingerprint}.json"
+
+
+def answers_path(folder: Path, fingerprint: str) -> Path:
+    return record_path(folder, fingerprint).with_suffix(".npz")
+
+
+def read_record(folder: Path, fingerprint: str) -> JobRecord | None:
+    """None for a job that has not run, or whose file is damaged."""
+    try:
+        record = JobRecord.model_validate_json(record_path(folder, fingerprint).read_bytes())
+    except (OSError, ValidationError):
+        return None
+    return record if record.format_version == FORMAT_VERSION and record.rows else None
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Keep other runs out of a results folder. The system lifts the lock however this process ends."""
+    lock = FileLock(folder / ".lock", blocking=False)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise InputError(f"another run is writing to {folder}; wait for it, or choose another --out") from None
+    except OSError as error:
+        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
+    try:
+        for pattern in (f".*{PARTIAL_SUFFIX}", f"jobs/.*{PARTIAL_SUFFIX}"):
+            for left_by_a_crash in folder.glob(pattern):
+                left_by_a_crash.unlink()
+        yield
+    finally:
+        lock.release()
+
+
+class ResultStore:
+    """One experiment's share of a locked folder. Other experiments' rows are left as they are."""
+
+    def __init__(self, folder: Path, experiment: str) -> None:
+        self._folder, self._experiment = folder, experiment
+        self._experiments = read_run(folder)["experiments"] if (folder / RUN_FILE).exists() else {}
+        shared = self._experiments.keys() - {experiment}
+        self._others = {
+            table: read_table(folder, table).filter(pl.col("experiment") != experiment)
+            for table in TABLES
+            if shared and table_path(folder, table).exists()
+        }
+
+    def save(self, fingerprint: str, record: JobRecord) -> None:
+        if record.answers:
+            write_atomically(answers_path(self._folder, fingerprint), record.answers)
+        write_atomically(record_path(self._folder, fingerprint), record.model_dump_json(exclude={"answers"}).encode())
+
+    def publish(self, records: Sequence[JobRecord], description: dict[str, Any]) -> None:
+        """Make the experiment's rows exactly those of `records`."""
+        for table in TABLES:
+            frame = to_frame(table, (row for record in records for row in record.rows.get(table, ())))
+            if table in self._others:
+                frame = pl.concat([self._others[table], frame], how="diagonal")
+            content = io.BytesIO()
+            frame.write_parquet(content)
+            write_atomically(table_path(self._folder, table), content.getvalue())
+        run = {"format_version": FORMAT_VERSION, "experiments": {**self._experiments, self._experiment: description}}
+        write_atomically(self._folder / RUN_FILE, json.dumps(run, indent=2).encode() + b"\n")

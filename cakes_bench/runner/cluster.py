@@ -1,0 +1,130 @@
+"""Sending jobs to a Dask cluster. Each worker supervises a fresh process, just as a local run does.
+
+The jobs are dealt out from here, not queued on the scheduler, so that a worker has one at a time however many threads
+it offers.
+"""
+
+import os
+import threading
+import time
+import uuid
+from collections import Counter, deque
+from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import click
+from distributed import Client, Future
+
+from cakes_bench.datasets.storage import Storage
+from cakes_bench.errors import InputError
+from cakes_bench.results.record import JobRecord
+from cakes_bench.runner.isolation import run_isolated
+from cakes_bench.runner.job import Job
+
+MOST_ATTEMPTS = 3
+_POLL_SECONDS = 0.25
+_CONNECT_SECONDS = 10
+
+# These two live in each worker's process.
+_one_at_a_time = threading.Lock()  # holds even when several runs share the cluster
+_stop_signals: dict[str, threading.Event] = {}
+
+
+class _Sent(NamedTuple):
+    job: Job
+    future: "Future[tuple[str, list[str]]]"
+
+
+def run_on_cluster(
+    jobs: Sequence[Job], storage: Storage, address: str, hear: Callable[[Job, str, str], None]
+) -> Generator[tuple[Job, JobRecord], None, None]:
+    """Yield each job's record as it ends. With no workers it waits, since a batch system may yet start some."""
+    yield from ((job, job.without_figures("skipped", job.skip_reason)) for job in jobs if job.skip_reason)
+    waiting = deque(job for job in jobs if not job.skip_reason)
+    try:
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from error
+    dealer = _Dealer(client, storage, waiting, hear)
+    try:
+        while waiting or dealer.sent:
+            yield from dealer.turn()
+            time.sleep(_POLL_SECONDS)
+    finally:
+        with suppress(OSError, RuntimeError):
+            if dealer.sent and client.status == "running":
+                client.run(_stop, dealer.run_id, on_error="ignore")
+        client.close()
+
+
+class _Dealer:
+    def __init__(
+        self, client: Client, storage: Storage, waiting: deque[Job], hear: Callable[[Job, str, str], None]
+    ) -> None:
+        self._client, self._waiting, self._hear = client, waiting, hear
+        self._storage = replace(storage, folder=storage.folder.absolute())
+        self._attempts: Counter[str] = Counter()
+        self.run_id = uuid.uuid4().hex
+        self.sent: dict[str, _Sent] = {}  # by worker
+
+    def turn(self) -> Generator[tuple[Job, JobRecord], None, None]:
+        workers = self._workers()
+        for worker, (job, future) in list(self.sent.items()):
+            if worker in workers and not future.done():
+                continue
+            del self.sent[worker]
+            if record := self._collect(job, future, worker, alive=worker in workers):
+                yield job, record
+        if self._waiting and not workers:
+            self._hear(self._waiting[0], "warning", "the cluster has no workers; waiting for one")
+        for worker in workers:
+            if self._waiting and worker not in self.sent:
+                self._send(self._waiting.popleft(), worker)
+
+    def _workers(self) -> list[str]:
+        try:
+            if self._client.status == "running":
+                return list(self._client.nthreads())
+        except OSError:
+            pass
+        raise click.ClickException("lost the Dask scheduler. Finished jobs are kept; run again to resume")
+
+    def _send(self, job: Job, worker: str) -> None:
+        self._attempts[job.fingerprint] += 1
+        arguments = job.model_dump_json(), self._storage, self.run_id
+        self.sent[worker] = _Sent(job, self._client.submit(_run_on_worker, *arguments, workers=[worker], pure=False))
+        self._hear(job, "progress", f"sent to {worker}")
+
+    def _collect(self, job: Job, future: "Future[tuple[str, list[str]]]", worker: str, alive: bool) -> JobRecord | None:
+        """The job's record, or None when its worker was lost and it goes back in line."""
+        if alive and future.status == "error":
+            return job.without_figures("error", f"the worker at {worker} could not run the job: {future.exception()!r}")
+        if alive and future.status == "finished":
+            with suppress(TimeoutError):  # the worker was lost this very moment, and the result with it
+                record, warnings = future.result(timeout=_CONNECT_SECONDS)
+                for warning in warnings:
+                    self._hear(job, "warning", warning)
+                return JobRecord.model_validate_json(record)
+        future.cancel()
+        if self._attempts[job.fingerprint] >= MOST_ATTEMPTS:
+            return job.without_figures("error", f"its worker was lost {MOST_ATTEMPTS} times")
+        self._hear(job, "warning", f"lost the worker at {worker}; {job.title} will run again")
+        self._waiting.appendleft(job)
+        return None
+
+
+def _run_on_worker(job: str, storage: Storage, run_id: str) -> tuple[str, list[str]]:
+    if own_folder := os.environ.get("CAKES_BENCH_DATA"):
+        storage = replace(storage, folder=Path(own_folder))
+    heard: list[tuple[str, str]] = []
+    stop = _stop_signals.setdefault(run_id, threading.Event())
+    with _one_at_a_time:
+        record = run_isolated(Job.model_validate_json(job), storage, lambda *message: heard.append(message), stop)
+    return record.model_dump_json(), [text for kind, text in heard if kind == "warning"]
+
+
+def _stop(run_id: str) -> None:
+    _stop_signals.setdefault(run_id, threading.Event()).set()

@@ -1,0 +1,63 @@
+"""A job: one algorithm at one size of one experiment."""
+
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict
+
+from cakes_bench.algorithms.base import Context, Grid
+from cakes_bench.config import AlgorithmSpec, Experiment
+from cakes_bench.datasets.workload import Size
+from cakes_bench.machine import describe_machine
+from cakes_bench.results.record import JobRecord
+from cakes_bench.results.schema import Row, Status, encode_params
+from cakes_bench.results.summary import format_size
+
+
+class Job(BaseModel):
+    model_config = ConfigDict(frozen=True)
+
+    experiment: Experiment
+    algorithm: AlgorithmSpec
+    size: Size
+    metric: str
+    checksum: str  # of the data set, which the job loads for itself
+    grid: Grid = {}  # the adapter's grid, overlaid with the config's
+    packages: tuple[str, ...] = ()
+    memory_bytes: int = 0  # an estimate
+    skip_reason: str | None = None
+    fingerprint: str = ""
+
+    @property
+    def title(self) -> str:
+        return f"{self.algorithm.title} on {format_size(*self.size)}"
+
+    @property
+    def context(self) -> Context:
+        return Context(self.metric, self.experiment.threads, self.experiment.seed, self.experiment.folder)
+
+    def record(
+        self, rows: dict[str, list[Row]], status: Status = "ok", reason: str | None = None, **more: Any
+    ) -> JobRecord:
+        """Complete measured rows with the columns that say whose they are, and where they were measured."""
+        machine = describe_machine()
+        identity = {
+            "experiment": self.experiment.name,
+            "dataset": self.experiment.dataset.label,
+            "metric": self.metric,
+            **self.size._asdict(),
+            "algorithm": self.algorithm.title,
+            "adapter": self.algorithm.name,
+            "params": encode_params(self.algorithm.params),
+            "status": status,
+            "reason": reason,
+            "machine": machine["name"],
+            "threads": self.experiment.threads,
+        }
+        whole = {table: [{**identity, **row} for row in measured] for table, measured in rows.items()}
+        limit = self.experiment.limits.job_seconds
+        return JobRecord(status=status, reason=reason, rows=whole, machine=machine, job_seconds=limit, **more)
+
+    def without_figures(self, status: Status, reason: str) -> JobRecord:
+        """The rows of a job that was skipped or failed."""
+        searches = [{"k": k, "mode": mode} for k in self.experiment.k for mode in self.experiment.modes]
+        return self.record({"search": searches, "indexing": [{}]}, status, " ".join(reason.split()))

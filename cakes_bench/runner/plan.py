@@ -1,0 +1,126 @@
+"""From an experiment and its data's shape to the list of jobs."""
+
+import hashlib
+import json
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from cakes_bench.algorithms import ADAPTERS, load_adapter
+from cakes_bench.algorithms.base import VECTOR_METRICS, Adapter, Grid
+from cakes_bench.config import AlgorithmSpec, Experiment
+from cakes_bench.datasets.distances import reference_measure
+from cakes_bench.datasets.formats import Shape
+from cakes_bench.datasets.workload import Size
+from cakes_bench.errors import InputError
+from cakes_bench.machine import package_version
+from cakes_bench.naming import source_digest, unknown
+from cakes_bench.runner.job import Job
+
+_PROCESS_BYTES = 300_000_000  # Python, the libraries and the ground truth's scratch space
+_CAKES = ("cakes", "cakes-depth-first", "cakes-breadth-first", "cakes-repeated-rnn", "linear")
+_USUAL_RIVALS = {
+    **dict.fromkeys(VECTOR_METRICS, ("cakes-sketch", "faiss-flat", "faiss-ivf", "hnsw", "annoy")),
+    "levenshtein": ("rapidfuzz",),
+    "dtw": ("dtaidistance",),
+}
+
+
+def check_names(experiment: Experiment, source: str) -> None:
+    """Check what a config says about adapters and the user's own code, which needs them imported."""
+    for metric in filter(None, (experiment.metric, experiment.dataset.metric)):
+        try:
+            reference_measure(metric, experiment.folder)
+        except InputError as error:
+            raise InputError(f"{source}: metric: {error.message}") from None
+    for place, spec in enumerate(experiment.algorithms or ()):
+        try:
+            _configured_grid(spec, load_adapter(spec.name, experiment.folder))
+        except ImportError:
+            continue  # its jobs are skipped, with the reason
+        except InputError as error:
+            raise InputError(f"{source}: algorithms[{place}]: {error.message}") from None
+
+
+def plan_jobs(experiment: Experiment, shape: Shape, checksum: str) -> list[Job]:
+    """Smallest size first, so that each ground truth extends the one before."""
+    metric = str(shape.metric)
+    reference_measure(metric, experiment.folder)
+    usual = [name for name in (*_CAKES, *_USUAL_RIVALS.get(metric, ())) if name in ADAPTERS]
+    specs = experiment.algorithms or [AlgorithmSpec(name=name) for name in usual]
+    outlines = (
+        Job(experiment=experiment, algorithm=spec, size=size, metric=metric, checksum=checksum)
+        for size in sizes_of(experiment, shape)
+        for spec in specs
+    )
+    jobs = (outline.model_copy(update=_details(outline, shape)) for outline in outlines)
+    return [job.model_copy(update={"fingerprint": _fingerprint(job)}) for job in jobs]
+
+
+def sizes_of(experiment: Experiment, shape: Shape) -> list[Size]:
+    if experiment.subsamples is None:
+        if shape.kind != "vectors" and experiment.multipliers != (1,):
+            raise InputError(f"{experiment.name}: multipliers: {shape.kind} cannot be augmented; use `subsamples`")
+        sizes = sorted(Size(multiplier, multiplier * shape.count) for multiplier in experiment.multipliers)
+    else:
+        sizes = sorted({Size(1, cardinality or shape.count) for cardinality in experiment.subsamples})
+        if sizes[-1].cardinality > shape.count:
+            raise InputError(
+                f"{experiment.name}: subsamples: {sizes[-1].cardinality:,} is more than the {shape.count:,} points "
+                "left beside the queries; write `all` for all of them"
+            )
+    if max(experiment.k) > sizes[0].cardinality:
+        raise InputError(f"{experiment.name}: k: {max(experiment.k)} is more than the {sizes[0].cardinality:,} points")
+    return sizes
+
+
+def _details(job: Job, shape: Shape) -> dict[str, Any]:
+    spec, cardinality = job.algorithm, job.size.cardinality
+    try:
+        adapter = load_adapter(spec.name, job.experiment.folder)
+    except ImportError as error:
+        return {"skip_reason": f"{error}; the `peers` extra installs the optional rivals"}
+    if adapter.metrics is not None and job.metric not in adapter.metrics:
+        return {"skip_reason": f"has no {job.metric} distance, only {', '.join(sorted(adapter.metrics))}"}
+    data_bytes = shape.nbytes * cardinality // shape.count
+    loaded_bytes = shape.nbytes + (data_bytes if job.size.multiplier > 1 else 0)
+    own_grid = adapter.grid(job.experiment.tuning.grid, cardinality, shape.dimension)
+    return {
+        "grid": {**own_grid, **_configured_grid(spec, adapter)},
+        "packages": adapter.packages,
+        "memory_bytes": _PROCESS_BYTES + loaded_bytes + adapter.memory(cardinality, data_bytes),
+    }
+
+
+def _configured_grid(spec: AlgorithmSpec, adapter: type[Adapter]) -> Grid:
+    """The config's `params` and `grid` as one grid, checked against the adapter's parameters."""
+    given = {name: [value] for name, value in spec.params.items()} | {
+        name: list(row) for name, row in spec.grid.items()
+    }
+    types = {**(adapter.build_parameters or {}), **adapter.search_parameters}
+    grid: Grid = {}
+    for name, values in given.items():
+        if name not in types and adapter.build_parameters is not None:
+            raise InputError(unknown(f"{spec.name} parameter", name, types))
+        try:
+            grid[name] = [TypeAdapter(types.get(name, Any)).validate_python(value) for value in values]
+        except ValidationError as error:
+            problem = error.errors()[0]
+            raise InputError(f"{name}: {problem['msg'].removeprefix('Input ')}, got {problem['input']!r:.60}") from None
+    return grid
+
+
+def _fingerprint(job: Job) -> str:
+    """A hash of all that decides the job's rows, and of nothing else: a rerun repeats only what has changed."""
+    experiment = job.experiment
+    keys = {"name", "k", "queries", "modes", "threads", "seed", "tuning", "timing"}
+    if job.size.multiplier > 1:
+        keys |= {"epsilon", "noise"}
+    decisive = [
+        experiment.model_dump(mode="json", include=keys),
+        job.model_dump(mode="json", include={"algorithm", "size", "metric", "checksum", "grid"}),
+        experiment.dataset.label,
+        [source_digest(name, experiment.folder) for name in (job.metric, job.algorithm.name)],
+        [package_version(name) for name in ("cakes-bench", *job.packages)],
+    ]
+    return hashlib.sha256(json.dumps(decisive, sort_keys=True).encode()).hexdigest()[:24]

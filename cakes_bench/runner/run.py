@@ -1,0 +1,166 @@
+"""One experiment from start to end: plan it, run the jobs that are not yet done, and keep the tables current."""
+
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cakes_bench import terminal
+from cakes_bench.config import Experiment
+from cakes_bench.datasets.loading import expected_shape, load_dataset
+from cakes_bench.datasets.storage import Storage
+from cakes_bench.errors import InputError
+from cakes_bench.machine import usable_cores
+from cakes_bench.naming import is_import_path
+from cakes_bench.results.record import JobRecord
+from cakes_bench.results.schema import FAILED, to_frame
+from cakes_bench.results.store import ResultStore, locked, read_record
+from cakes_bench.results.summary import print_summary
+from cakes_bench.runner.display import RunDisplay, print_plan
+from cakes_bench.runner.isolation import run_isolated
+from cakes_bench.runner.job import Job
+from cakes_bench.runner.plan import plan_jobs
+
+Hear = Callable[[Job, str, str], None]
+Outcomes = Generator[tuple[Job, JobRecord], None, None]
+
+
+@dataclass(frozen=True)
+class RunOptions:
+    storage: Storage
+    out: Path | None = None
+    max_multiplier: int | None = None
+    force: bool = False
+    scheduler: str | None = None
+
+    def folder_for(self, experiment: Experiment) -> Path:
+        return self.out or Path("results", experiment.name)
+
+    def select(self, jobs: list[Job]) -> list[Job]:
+        chosen = [job for job in jobs if self.max_multiplier is None or job.size.multiplier <= self.max_multiplier]
+        if not chosen:
+            raise InputError(f"--max-multiplier leaves nothing to run: the smallest is {jobs[0].size.multiplier}")
+        return chosen
+
+
+def show_plan(experiment: Experiment, options: RunOptions) -> None:
+    """Print the jobs, without downloading or writing anything."""
+    shape = expected_shape(experiment, options.storage)
+    jobs = _prepare(experiment, options.storage)[0] if shape is None else plan_jobs(experiment, shape, "")
+    jobs, folder = options.select(jobs), options.folder_for(experiment)
+    finished = [] if options.force else [job for job in jobs if _is_finished(job, read_record(folder, job.fingerprint))]
+    print_plan(jobs, finished, local=options.scheduler is None)
+
+
+def run_experiment(experiment: Experiment, options: RunOptions) -> bool:
+    """Return whether no job failed."""
+    folder = options.folder_for(experiment)
+    planned, data = _prepare(experiment, options.storage)
+    selected = options.select(planned)
+    with locked(folder):
+        # Jobs past --max-multiplier are not run, but those that an earlier run finished stay in the tables.
+        records = {job.fingerprint: record for job in planned if (record := read_record(folder, job.fingerprint))}
+        pending = [job for job in selected if options.force or not _is_finished(job, records.get(job.fingerprint))]
+        _announce(experiment, data, options, len(selected), len(pending))
+        try:
+            _run_pending(planned, pending, records, data, options)
+        except OSError as error:
+            place = f"{error.filename}: " if error.filename else ""
+            raise click.ClickException(
+                f"{place}{error.strerror}. Finished jobs are kept; run again to resume"
+            ) from None
+    outcomes = [records[job.fingerprint] for job in selected]
+    search, indexing = (to_frame(t, (row for one in outcomes for row in one.rows[t])) for t in ("search", "indexing"))
+    print_summary(terminal.output(), search, indexing)
+    terminal.say(f"The tables are in {folder}")
+    return not any(record.status in FAILED for record in outcomes)
+
+
+def _prepare(experiment: Experiment, storage: Storage) -> tuple[list[Job], dict[str, Any]]:
+    """The jobs and the facts about the data. The data itself is let go, to leave the memory to the jobs."""
+    dataset = load_dataset(experiment, storage)
+    facts = {
+        "name": dataset.name,
+        "metric": dataset.metric,
+        "checksum": dataset.checksum,
+        "kind": dataset.shape.kind,
+        "cardinality": dataset.shape.count,
+        "dimension": dataset.shape.dimension,
+        "queries": len(dataset.queries),
+        "tuning_queries": len(dataset.tuning_queries),
+    }
+    return plan_jobs(experiment, dataset.shape, dataset.checksum), facts
+
+
+def _is_finished(job: Job, record: JobRecord | None) -> bool:
+    """Failed and skipped jobs are tried again, but for one that would only run into the same time limit."""
+    if record is None:
+        return False
+    return record.status == "ok" or (record.status, record.job_seconds) == (
+        "timeout",
+        job.experiment.limits.job_seconds,
+    )
+
+
+def _announce(experiment: Experiment, data: dict[str, Any], options: RunOptions, selected: int, pending: int) -> None:
+    kept = f", {selected - pending} already done" if pending < selected else ""
+    terminal.say(
+        f"{experiment.name}: {data['cardinality']:,} {data['kind']} under {data['metric']}; "
+        f"{data['queries']:,} queries to time and {data['tuning_queries']:,} to tune on; {pending} jobs to run{kept}"
+    )
+    if options.scheduler is None and experiment.threads > usable_cores():
+        terminal.say(f"Warning: {experiment.threads} threads will share {usable_cores()} cores")
+
+
+def _run_pending(
+    planned: list[Job], pending: list[Job], records: dict[str, JobRecord], data: dict[str, Any], options: RunOptions
+) -> None:
+    experiment = planned[0].experiment
+    store = ResultStore(options.folder_for(experiment), experiment.name)
+
+    def publish() -> None:
+        done = [(job, records[job.fingerprint]) for job in planned if job.fingerprint in records]
+        store.publish([record for _, record in done], _describe(experiment, data, done))
+
+    if records:  # else the old tables stand until there is something to put in their place
+        publish()
+    with RunDisplay(len(pending)) as display, closing(_execute(pending, options, display.hear)) as outcomes:
+        for job, record in outcomes:
+            store.save(job.fingerprint, record)
+            records[job.fingerprint] = record.model_copy(update={"answers": b""})
+            publish()
+            display.finish(job, record)
+
+
+def _execute(jobs: Sequence[Job], options: RunOptions, hear: Hear) -> Outcomes:
+    if options.scheduler is None:
+        yield from ((job, run_isolated(job, options.storage, partial(hear, job))) for job in jobs)
+        return
+    try:
+        from cakes_bench.runner.cluster import run_on_cluster
+    except ImportError as error:
+        raise InputError("--scheduler needs Dask: install the `cluster` extra, or pip install distributed") from error
+    yield from run_on_cluster(jobs, options.storage, options.scheduler, hear)
+
+
+def _describe(experiment: Experiment, data: dict[str, Any], done: list[tuple[Job, JobRecord]]) -> dict[str, Any]:
+    """The experiment's entry in run.json."""
+    records = [record for _, record in done]
+    agreement = next((one.agreement_with_file for one in records if one.agreement_with_file is not None), None)
+    # The config's folder is a private path, and needed again only to find the user's own metric.
+    private = set() if is_import_path(data["metric"]) else {"folder"}
+    # A job that ran knows the environment that it ran in; the others know only their supervisor's.
+    measured_last = sorted(records, key=lambda record: record.status == "ok")
+    return {
+        "config": experiment.model_dump(mode="json", exclude=private),
+        "data": {**data, "agreement_with_file": agreement},
+        "machines": {record.machine["name"]: record.machine for record in measured_last},
+        "versions": {name: version for record in records for name, version in record.versions.items()},
+        "jobs": [
+            {"fingerprint": job.fingerprint, "algorithm": job.algorithm.title, **job.size._asdict()} for job, _ in done
+        ],
+    }

@@ -1,0 +1,133 @@
+"""Timing searches, in the same way for every algorithm."""
+
+import gc
+import math
+import statistics
+from collections.abc import Iterator
+from contextlib import contextmanager
+from time import perf_counter
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cakes_bench.algorithms.base import Adapter, Mode
+from cakes_bench.config.model import Timing
+from cakes_bench.results.schema import Row
+
+_MOST_PASSES = 25
+_FIRST_PROBE = 4
+_OVERRUN = 10  # when `min_queries` alone takes this many budgets, further passes are dropped
+
+
+class Pass(NamedTuple):
+    answers: Any
+    seconds: NDArray[np.float64]  # for each query; in a batch, all have the mean
+
+
+class Measurement(NamedTuple):
+    mode: Mode
+    passes: list[Pass]
+
+    @property
+    def answers(self) -> Any:
+        return self.passes[0].answers
+
+    @property
+    def rates(self) -> list[float]:
+        return [1 / float(one.seconds.mean()) for one in self.passes]
+
+    @property
+    def qps(self) -> float:
+        return statistics.median(self.rates)
+
+    @property
+    def seconds(self) -> NDArray[np.float64]:
+        """Each query's median time over the passes."""
+        return np.asarray(np.median([one.seconds for one in self.passes], axis=0))
+
+    def columns(self) -> Row:
+        row = {
+            "queries": len(self.answers),
+            "passes": len(self.passes),
+            "qps": self.qps,
+            "qps_min": min(self.rates),
+            "qps_max": max(self.rates),
+        }
+        if self.mode == "single":
+            latencies = np.concatenate([one.seconds for one in self.passes])
+            row["p50_ms"], row["p99_ms"] = (1000 * np.percentile(latencies, [50, 99])).tolist()
+        return row
+
+
+def measure(adapter: Adapter, queries: Any, k: int, mode: Mode, timing: Timing, repeat: bool = True) -> Measurement:
+    """Warm up, then time passes over as long a prefix of the queries as the budget allows."""
+    budget = timing.budget_seconds or math.inf
+    prepared = adapter.prepare(queries, mode)
+    with _without_collections():
+        if mode == "single":
+            prepared = list(prepared)  # so that slicing out a row is not timed
+            adapter.search_one(prepared[-1], k)
+            passes = [_one_by_one(adapter, prepared, k, budget / timing.passes, timing.min_queries)]
+        else:
+            # A matrix multiply needs a large batch to be at its best, so each of its passes gets the whole budget.
+            allowed = budget if adapter.batch_shares_work else budget / timing.passes
+            passes = [_as_batch(adapter, prepared[: _batch_size(adapter, prepared, k, allowed, timing.min_queries)], k)]
+        prefix = prepared[: len(passes[0].answers)]
+        while repeat and _wants_another(passes, timing):
+            passes.append(_one_by_one(adapter, prefix, k) if mode == "single" else _as_batch(adapter, prefix, k))
+    return Measurement(mode, passes)
+
+
+def _wants_another(passes: list[Pass], timing: Timing) -> bool:
+    if timing.budget_seconds is None:
+        return len(passes) < timing.passes
+    spent = sum(float(one.seconds.sum()) for one in passes)
+    if len(passes) < timing.passes:
+        return spent < _OVERRUN * timing.budget_seconds
+    return spent < timing.budget_seconds / 4 and len(passes) < _MOST_PASSES  # short passes are noisy
+
+
+def _one_by_one(adapter: Adapter, queries: Any, k: int, allowed: float = math.inf, at_least: int = 1) -> Pass:
+    search, answers, seconds, spent = adapter.search_one, [], [], 0.0
+    for query in queries:
+        start = perf_counter()
+        answer = search(query, k)
+        seconds.append(perf_counter() - start)
+        answers.append(np.array(answer))  # a copy, since a library may reuse its buffer
+        spent += seconds[-1]
+        if spent > allowed and len(answers) >= at_least:
+            break
+    return Pass(answers, np.array(seconds))
+
+
+def _as_batch(adapter: Adapter, queries: Any, k: int) -> Pass:
+    start = perf_counter()
+    answers = adapter.search_batch(queries, k)
+    seconds = perf_counter() - start
+    if len(answers) != len(queries):
+        raise ValueError(f"a batch of {len(queries)} queries got {len(answers)} answers")
+    return Pass([np.array(answer) for answer in answers], np.full(len(queries), seconds / len(queries)))
+
+
+def _batch_size(adapter: Adapter, queries: Any, k: int, allowed: float, at_least: int) -> int:
+    """Find how many queries fit in `allowed` seconds by trying growing batches, which are also the warm-up."""
+    at_least = max(at_least, adapter.context.threads)
+    count = min(_FIRST_PROBE, at_least)
+    while True:
+        seconds = _as_batch(adapter, queries[:count], k).seconds
+        fitting = allowed / seconds.mean()
+        if fitting >= len(queries):
+            return len(queries)
+        if seconds.sum() > allowed / (4 if adapter.batch_shares_work else 8):
+            return max(at_least, int(fitting))
+        count *= 3
+
+
+@contextmanager
+def _without_collections() -> Iterator[None]:
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.enable()

@@ -1,0 +1,80 @@
+"""The process that runs one job. It reads the job from stdin, and writes one JSON message a line to stdout."""
+
+import json
+import os
+import sys
+import threading
+import traceback
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from cakes_bench.algorithms import load_adapter
+from cakes_bench.datasets.formats import Points
+from cakes_bench.datasets.loading import load_dataset
+from cakes_bench.datasets.storage import Storage
+from cakes_bench.datasets.truth import Judge
+from cakes_bench.datasets.workload import Workload
+from cakes_bench.errors import InputError
+from cakes_bench.machine import package_version
+from cakes_bench.results.record import JobRecord
+from cakes_bench.runner.benchmark import Benchmark
+from cakes_bench.runner.job import Job
+
+Send = Callable[[str, Any], None]
+
+_LONGEST_REASON = 500
+
+
+def main() -> None:
+    channel, sending = os.fdopen(os.dup(sys.stdout.fileno()), "w"), threading.Lock()
+    os.dup2(sys.stderr.fileno(), sys.stdout.fileno())  # whatever a library prints must stay out of the messages
+
+    def send(kind: str, content: Any) -> None:
+        with sending:
+            print(json.dumps([kind, content]), file=channel, flush=True)
+
+    warnings.showwarning = lambda message, *where, **more: send("warning", str(message))
+    request = json.load(sys.stdin)
+    job = Job.model_validate(request["job"])
+    try:
+        record = run_job(job, Storage(Path(request["data"]), request["offline"], request["mirror"]), send)
+    except MemoryError as error:
+        record = job.without_figures("out-of-memory", f"an allocation failed: {error}".rstrip(": "))
+    except Exception as error:  # whatever a library or the user's code raises becomes the row's reason
+        record = job.without_figures("error", _describe(error))
+    send("record", record.model_dump_json())
+
+
+def run_job(job: Job, storage: Storage, send: Send) -> JobRecord:
+    experiment = job.experiment
+    send("progress", "loading the data")
+    dataset = load_dataset(experiment, storage)
+    if dataset.checksum != job.checksum:
+        raise InputError(f"{dataset.name} is not the data that the run started with; has the file changed?")
+    workload = Workload(experiment, dataset, job.size, storage)
+
+    def judge(queries: Points) -> Judge:
+        send("clock", False)  # the ground truth is the harness's work, not the algorithm's
+        made = workload.judge(queries, max(experiment.k), lambda share: send("progress", f"ground truth {share:.0%}"))
+        send("clock", True)
+        return made
+
+    timed = judge(dataset.queries)
+    adapter = load_adapter(job.algorithm.name, experiment.folder)
+    benchmark = Benchmark(job, adapter, timed, lambda: judge(dataset.tuning_queries), lambda s: send("progress", s))
+    rows, answers = benchmark.run()
+    versions = {name: package_version(name) for name in ("cakes-bench", "numpy", *job.packages)}
+    return job.record(rows, answers=answers, versions=versions, agreement_with_file=workload.agreement_with_file(timed))
+
+
+def _describe(error: Exception) -> str:
+    if isinstance(error, InputError):
+        return error.message
+    origin = traceback.extract_tb(error.__traceback__)[-1]
+    return f"{type(error).__name__}: {str(error)[:_LONGEST_REASON]} ({Path(origin.filename).name}:{origin.lineno})"
+
+
+if __name__ == "__main__":
+    main()

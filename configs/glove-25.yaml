@@ -1,0 +1,13 @@
+# The paper's GloVe-25 experiment, under cosine distance.
+name: glove-25
+dataset: glove-25-angular
+multipliers: [1, 2, 4, 8, 16, 32, 64, 128, 256]
+epsilon: 0.01
+k: [10, 100]
+queries: 1000
+modes: [single, batch]
+threads: 1
+seed: 0
+algorithms: [cakes, cakes-depth-first, cakes-breadth-first, cakes-repeated-rnn, linear,
+             faiss-flat, faiss-ivf, hnsw, annoy]
+tuning: {target_recall: 0.99}
