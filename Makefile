@@ -1,0 +1,53 @@
+# Every target makes the environment that it needs, in .venv. hnswlib and Annoy need a C++ compiler to install.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: demo test test-bounds lint format wheel-check install dev clean
+
+demo: install
+	$(BIN)/cakes-bench run demo --offline
+
+test: dev
+	$(BIN)/pytest -q
+
+# Numba's disk cache does not know whether bounds were checked, so this run has a cache of its own.
+test-bounds: dev
+	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(abspath $(VENV))/numba-bounds $(BIN)/pytest -q -p no:cacheprovider tests/core
+
+lint: dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+format: dev
+	$(BIN)/ruff check --fix .
+	$(BIN)/ruff format .
+
+# Builds the wheel, installs it alone in a new environment, and runs the demo away from the checkout.
+wheel-check: dev
+	set -e; scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; \
+	$(BIN)/python -m build --outdir "$$scratch" . >"$$scratch/build.log" 2>&1 || { cat "$$scratch/build.log"; exit 1; }; \
+	$(PYTHON) -m venv "$$scratch/venv"; \
+	cd "$$scratch"; \
+	venv/bin/pip install --quiet --no-compile ./*.whl; \
+	venv/bin/cakes-bench run demo --offline --data-dir data
+
+install: $(VENV)/.installed
+dev: $(VENV)/.installed-dev
+
+$(VENV)/.created:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
+	$(PYTHON) -m venv $(VENV)
+	touch $@
+
+$(VENV)/.installed: pyproject.toml | $(VENV)/.created
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+$(VENV)/.installed-dev: pyproject.toml | $(VENV)/.created
+	$(BIN)/pip install --quiet --editable '.[dev]'
+	touch $@ $(VENV)/.installed
+
+clean:
+	rm -rf $(VENV) build dist .hypothesis .mypy_cache .pytest_cache .ruff_cache
