@@ -20,6 +20,11 @@ ADAPTERS = {
     "faiss-ivf": "_faiss:Ivf",
     "hnsw": "_hnswlib:Hnsw",
     "annoy": "_annoy:Annoy",
+    "faiss-panorama": "_panorama:Panorama",
+    "usearch-exact": "_usearch:Exact",
+    "sklearn": "_sklearn:Neighbors",
+    "rapidfuzz": "_rapidfuzz:Scan",
+    "dtaidistance": "_dtaidistance:Scan",
 }
 
 

@@ -1,0 +1,54 @@
+"""dtaidistance: a scan with its C kernel for DTW, which abandons a series once it passes the k-th best so far."""
+
+import heapq
+from typing import Any
+
+import numpy as np
+from dtaidistance import dtw
+from numpy.typing import NDArray
+
+from cakes_bench.algorithms.base import Adapter, Mode
+
+# Keeps a series that only rounding puts past the cut-off.
+_CUTOFF_SLACK = 1 + 1e-9
+
+
+class Scan(Adapter):
+    """It runs on one thread whatever the experiment allows, since the kernel holds Python's lock."""
+
+    metrics = frozenset({"dtw"})
+    packages = ("dtaidistance",)
+
+    @classmethod
+    def memory(cls, cardinality: int, data_bytes: int) -> int:
+        return 2 * data_bytes
+
+    @classmethod
+    def is_exact(cls, metric: str) -> bool:
+        return True
+
+    def build(self, points: Any) -> None:
+        self._complex = any(np.iscomplexobj(series) for series in points)
+        self._series = [self._as_doubles(series) for series in points]
+
+    def prepare(self, queries: Any, mode: Mode) -> Any:
+        return [self._as_doubles(query) for query in queries]
+
+    def search_one(self, query: Any, k: int) -> list[int]:
+        best: list[tuple[float, int]] = []  # negated, so that the worst is on top
+        for row, series in enumerate(self._series):
+            cutoff = -best[0][0] * _CUTOFF_SLACK if len(best) == k else None
+            distance = dtw.distance_fast(
+                query, series, use_pruning=False, max_dist=cutoff, inner_dist="euclidean", use_ndim=self._complex
+            )
+            (heapq.heappushpop if len(best) == k else heapq.heappush)(best, (-distance, -row))
+        return [-row for _, row in sorted(best, reverse=True)]
+
+    def index_bytes(self) -> int:
+        return sum(series.nbytes for series in self._series)
+
+    def _as_doubles(self, series: Any) -> NDArray[np.float64]:
+        """A complex sample becomes a point in the plane, where Euclidean distance is the modulus."""
+        if self._complex:
+            return np.array(series, np.complex128).view(np.float64).reshape(-1, 2)
+        return np.array(series, np.float64)
