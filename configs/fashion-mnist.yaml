@@ -8,6 +8,6 @@ queries: 1000
 modes: [single, batch]
 threads: 1
 seed: 0
-algorithms: [cakes, cakes-depth-first, cakes-breadth-first, cakes-repeated-rnn, linear,
-             faiss-flat, faiss-ivf, hnsw, annoy]
+algorithms: [{name: cakes, tree_statistics: true}, cakes-depth-first, cakes-breadth-first, cakes-repeated-rnn,
+             linear, faiss-flat, faiss-ivf, hnsw, annoy]
 tuning: {target_recall: 0.99}

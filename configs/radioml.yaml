@@ -5,7 +5,8 @@ dataset: {name: radioml, snr: 10}
 subsamples: [3000, 6000, 12000, 24000, 48000, all]
 k: [10, 100]
 queries: 1000
-algorithms: [cakes, cakes-depth-first, cakes-breadth-first, cakes-repeated-rnn, linear]
+algorithms: [{name: cakes, tree_statistics: true}, cakes-depth-first, cakes-breadth-first, cakes-repeated-rnn,
+             linear]
 tuning: {queries: 0}
 timing: {budget_seconds: 60, min_queries: 2, counted_queries: 10}
 limits: {job_seconds: off}

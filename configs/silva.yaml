@@ -4,7 +4,8 @@ dataset: silva
 subsamples: [16000, 64000, 256000, 1024000, all]
 k: [10, 100]
 queries: 1000
-algorithms: [cakes, cakes-depth-first, cakes-breadth-first, cakes-repeated-rnn, linear]
+algorithms: [{name: cakes, tree_statistics: true}, cakes-depth-first, cakes-breadth-first, cakes-repeated-rnn,
+             linear]
 tuning: {queries: 0}
 timing: {budget_seconds: 60, counted_queries: 20}
 limits: {job_seconds: off}

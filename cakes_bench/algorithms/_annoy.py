@@ -38,7 +38,7 @@ class Annoy(Adapter):
         self._index.set_seed(self.context.seed + 1)  # Annoy's generator must not start from 0
         for row, point in enumerate(points):
             self._index.add_item(row, point.tolist())
-        self._index.build(self.params["n_trees"], n_jobs=self.context.threads)
+        self._index.build(self.params["n_trees"], n_jobs=self.context.threads_to_build)
 
     def effort(self, k: int) -> Effort:
         return Effort("search_k", k, min(self._index.get_n_items() * self.params["n_trees"], _LARGEST_SEARCH_K))

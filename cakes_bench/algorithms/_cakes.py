@@ -8,7 +8,7 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 
 from cakes_bench.algorithms.base import Adapter, Mode, OwnTrial, Params
 from cakes_bench.naming import import_named, is_import_path
-from cakes_core import Index
+from cakes_core import Clusters, Index
 
 
 class _Cakes(Adapter):
@@ -32,8 +32,8 @@ class _Cakes(Adapter):
         return metric != "dtw" and not is_import_path(metric)
 
     def build(self, points: Any) -> None:
-        name, threads, seed, folder = self.context
-        metric = import_named(name, folder) if is_import_path(name) else name
+        name, threads, seed = self.context.metric, self.context.threads_to_build, self.context.seed
+        metric = import_named(name, self.context.folder) if is_import_path(name) else name
         self._index = Index(points, metric=metric, seed=seed, threads=threads, **self.params)
 
     def search_one(self, query: Any, k: int) -> Any:
@@ -49,6 +49,9 @@ class _Cakes(Adapter):
 
     def count_distances(self, queries: Any, k: int) -> NDArray[np.integer] | None:
         return self._index.count_distances(queries, k=k, algorithm=self.algorithm)
+
+    def clusters(self) -> Clusters:
+        return self._index.clusters()
 
     def index_bytes(self) -> int:
         return int(self._index.nbytes)

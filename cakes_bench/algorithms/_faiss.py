@@ -26,7 +26,7 @@ class FaissAdapter(Adapter):
         """A trained index, still empty."""
 
     def build(self, points: Any) -> None:
-        faiss.omp_set_num_threads(self.context.threads)
+        faiss.omp_set_num_threads(self.context.threads_to_build)
         cosine = self.context.metric == "cosine"
         vectors = np.array(points, dtype=np.float32, order="C") if cosine else as_float32(points)
         if cosine:
@@ -37,6 +37,7 @@ class FaissAdapter(Adapter):
         self.index.add(vectors)
 
     def configure(self, k: int, mode: Mode, params: Params) -> Params:
+        faiss.omp_set_num_threads(self.context.threads)
         # One query a call goes straight to the C++ method, past the wrapper's checks and allocations.
         self._distances, self._ids = np.empty(k, np.float32), np.empty(k, np.int64)
         self._outputs = faiss.swig_ptr(self._distances), faiss.swig_ptr(self._ids)

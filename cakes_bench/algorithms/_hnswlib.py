@@ -32,7 +32,7 @@ class Hnsw(Adapter):
     def build(self, points: Any) -> None:
         self._index = hnswlib.Index("cosine" if self.context.metric == "cosine" else "l2", points.shape[1])
         self._index.init_index(len(points), random_seed=self.context.seed, **self.params)
-        self._index.add_items(as_float32(points), num_threads=self.context.threads)
+        self._index.add_items(as_float32(points), num_threads=self.context.threads_to_build)
 
     def effort(self, k: int) -> Effort:
         return Effort("ef", k, max(k, self._index.element_count))  # hnswlib raises a lower ef to k

@@ -3,10 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+
+if TYPE_CHECKING:
+    from cakes_core import Clusters
 
 Mode: TypeAlias = Literal["single", "batch"]
 GridStyle: TypeAlias = Literal["default", "wide", "paper"]
@@ -23,6 +26,11 @@ class Context(NamedTuple):
     threads: int
     seed: int
     folder: Path | None = None  # where the user's modules are
+    build_threads: int | None = None
+
+    @property
+    def threads_to_build(self) -> int:
+        return self.build_threads or self.threads
 
 
 class Effort(NamedTuple):
@@ -109,6 +117,10 @@ class Adapter(ABC):
 
     def count_distances(self, queries: Any, k: int) -> NDArray[np.integer] | None:
         """How many distances each query takes, if the library can tell."""
+        return None
+
+    def clusters(self) -> "Clusters | None":
+        """The clusters of the index's tree, if it is a CLAM tree."""
         return None
 
     def index_bytes(self) -> int | None:

@@ -150,6 +150,7 @@ class AlgorithmSpec(_Section):
     label: str | None = None
     params: dict[str, JsonValue] = {}
     grid: dict[str, _Several[JsonValue]] = {}
+    tree_statistics: bool = False
 
     @model_validator(mode="before")
     @classmethod
@@ -160,6 +161,8 @@ class AlgorithmSpec(_Section):
     def _is_runnable(self) -> Self:
         if self.name not in ADAPTERS and not is_import_path(self.name):
             raise ValueError(unknown("algorithm", self.name, ADAPTERS))
+        if self.tree_statistics and not (self.name in ADAPTERS and self.name.startswith("cakes")):
+            raise ValueError(f"`tree_statistics` is for the CAKES algorithms; {self.name} has no cluster tree")
         if both := self.params.keys() & self.grid.keys():
             raise ValueError(f"{min(both)!r} is in both `params` and `grid`")
         if math.prod(map(len, self.grid.values())) > MOST_COMBINATIONS:
@@ -202,6 +205,7 @@ class Experiment(_Section):
     queries: _Count = 1000
     modes: _Distinct[Mode] = ("single", "batch")
     threads: Annotated[_Count, Field(le=4096)] = 1
+    build_threads: Annotated[_Count, Field(le=4096)] | None = None  # None: as `threads`
     seed: _Whole = 0
     algorithms: _Several[AlgorithmSpec] | None = None  # None: the usual ones for the metric
     tuning: Tuning = Tuning()

@@ -34,6 +34,8 @@ COMMON: _Columns = {
 
 _ACCURACY: _Columns = {"recall": pl.Float64, "recall_ann": pl.Float64}
 
+PERCENTILES = {"minimum": 0, "p5": 5, "p25": 25, "p50": 50, "p75": 75, "p95": 95, "maximum": 100}
+
 TABLES: dict[str, _Columns] = {
     # One row for each job, k and mode, whatever became of the job.
     "search": {
@@ -71,6 +73,15 @@ TABLES: dict[str, _Columns] = {
         "qps": pl.Float64,
         **_ACCURACY,  # null in the trials that CAKES makes by itself
         "chosen": pl.Boolean,
+    },
+    # One row for each build, statistic and depth of an algorithm with `tree_statistics`. A folder may lack this table.
+    "tree": {
+        **COMMON,
+        "statistic": pl.String,  # lfd, radius (as a share of the largest) or fractal_density
+        "depth": pl.Int64,
+        "clusters": pl.Int64,
+        "points": pl.Int64,
+        **dict.fromkeys(PERCENTILES, pl.Float64),  # weighted by the clusters' cardinalities
     },
 }
 

@@ -19,6 +19,7 @@ from cakes_bench.results.schema import Row, encode_params
 from cakes_bench.runner.job import Job
 from cakes_bench.runner.selfcheck import self_check
 from cakes_bench.runner.timing import measure
+from cakes_bench.runner.tree_statistics import tree_statistics
 from cakes_bench.runner.tuning import Trial, combinations, merit, sweep
 
 _FEWEST_TRIAL_QUERIES = 50  # with fewer, a recall could reach the target by luck
@@ -51,6 +52,7 @@ class Benchmark:
         self._trials: list[Trial] = []
         self._own_trials: list[Row] = []
         self._indexing: list[Row] = []
+        self._tree: list[Row] = []
         self._counts: dict[tuple[int, str], float | None] = {}
 
     def run(self) -> tuple[dict[str, list[Row]], bytes]:
@@ -63,6 +65,7 @@ class Benchmark:
             "search": [leader.row for leader in leaders],
             "indexing": [{**row, "chosen": build in winners} for build, row in enumerate(self._indexing)],
             "tuning": self._own_trials + [_trial_row(trial, leaders) for trial in self._trials],
+            "tree": self._tree,
         }
         archive = io.BytesIO()
         np.savez_compressed(archive, **{key: array for leader in leaders for key, array in leader.answers.items()})
@@ -86,13 +89,18 @@ class Benchmark:
             for mode, trial in choices.items():
                 if self._takes_the_lead(trial, k, mode):
                     self._leaders[k, mode] = self._time(adapter, trial, k, mode)
-        return {
+        row = {
             "params": encode_params(adapter.params),
+            "threads": self._job.context.threads_to_build,
             "build_seconds": build_seconds,
             "tune_seconds": tune_seconds,
             "peak_rss_bytes": peak_memory(),
             "index_bytes": adapter.index_bytes(),
         }
+        # Last, so that it counts towards neither a time nor the peak memory.
+        if self._job.algorithm.tree_statistics and (clusters := adapter.clusters()) is not None:
+            self._tree += [{"params": row["params"], **level} for level in tree_statistics(clusters)]
+        return row
 
     def _tune(self, adapter: Adapter, k: int) -> tuple[dict[Mode, Trial | None], float]:
         """This build's best trial in each mode (None if there is nothing to choose), and the seconds it took."""

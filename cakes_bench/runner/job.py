@@ -33,7 +33,8 @@ class Job(BaseModel):
 
     @property
     def context(self) -> Context:
-        return Context(self.metric, self.experiment.threads, self.experiment.seed, self.experiment.folder)
+        experiment = self.experiment
+        return Context(self.metric, experiment.threads, experiment.seed, experiment.folder, experiment.build_threads)
 
     def record(
         self, rows: dict[str, list[Row]], status: Status = "ok", reason: str | None = None, **more: Any

@@ -47,7 +47,7 @@ def plan_jobs(experiment: Experiment, shape: Shape, checksum: str) -> list[Job]:
     metric = str(shape.metric)
     reference_measure(metric, experiment.folder)
     usual = [name for name in (*_CAKES, *_USUAL_RIVALS.get(metric, ())) if name in ADAPTERS]
-    specs = experiment.algorithms or [AlgorithmSpec(name=name) for name in usual]
+    specs = experiment.algorithms or [AlgorithmSpec(name=name, tree_statistics=name == "cakes") for name in usual]
     outlines = (
         Job(experiment=experiment, algorithm=spec, size=size, metric=metric, checksum=checksum)
         for size in sizes_of(experiment, shape)
@@ -113,7 +113,7 @@ def _configured_grid(spec: AlgorithmSpec, adapter: type[Adapter]) -> Grid:
 def _fingerprint(job: Job) -> str:
     """A hash of all that decides the job's rows, and of nothing else: a rerun repeats only what has changed."""
     experiment = job.experiment
-    keys = {"name", "k", "queries", "modes", "threads", "seed", "tuning", "timing"}
+    keys = {"name", "k", "queries", "modes", "threads", "build_threads", "seed", "tuning", "timing"}
     if job.size.multiplier > 1:
         keys |= {"epsilon", "noise"}
     decisive = [
