@@ -3,7 +3,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test test-bounds lint format wheel-check install dev clean
+.PHONY: data bench demo test test-bounds lint format wheel-check install dev clean
 
 demo: install
 	$(BIN)/cakes-bench run demo --offline
@@ -14,6 +14,16 @@ test: dev
 # Numba's disk cache does not know whether bounds were checked, so this run has a cache of its own.
 test-bounds: dev
 	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(abspath $(VENV))/numba-bounds $(BIN)/pytest -q -p no:cacheprovider tests/core
+
+# Builds the real data sets from Debian's packages, and names any that are missing: see docs/data.md.
+data: dev
+	$(BIN)/pip install --quiet opencv-python-headless safetensors 'tokenizers<1'
+	$(BIN)/pip install --quiet --no-deps wordllama
+	$(BIN)/python -m scripts.build_data $(ARGS)
+
+# For example: make bench ARGS="ratios --dataset random"
+bench: dev
+	$(BIN)/python -m benchmarks $(ARGS)
 
 lint: dev
 	$(BIN)/ruff check .

@@ -1,13 +1,13 @@
 """python -m scripts.build_data [NAME]..."""
 
-import os
 from collections.abc import Callable
 from pathlib import Path
 
 import click
-import platformdirs
 
+from cakes_bench.datasets.storage import default_data_folder
 from cakes_bench.errors import InputError
+from cakes_bench.files import replacing
 from scripts.build_data import images, radio, sequences, words
 
 # Each name's files, and the function that writes each file to the path that it is given.
@@ -28,7 +28,7 @@ RECIPES: dict[str, dict[str, Callable[[Path], None]]] = {
     "--data-dir",
     type=click.Path(file_okay=False, path_type=Path),
     envvar="CAKES_BENCH_DATA",
-    default=platformdirs.user_cache_path("cakes-bench"),
+    default=default_data_folder(),
     show_default=True,
     help="The data folder. Also CAKES_BENCH_DATA.",
 )
@@ -52,13 +52,8 @@ def _build(path: Path, write: Callable[[Path], None], force: bool) -> None:
         click.echo(f"{path} is already there", err=True)
         return
     click.echo(f"Building {path}", err=True)
-    path.parent.mkdir(parents=True, exist_ok=True)
-    unfinished = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
+    with replacing(path) as unfinished:
         write(unfinished)
-        unfinished.replace(path)
-    finally:
-        unfinished.unlink(missing_ok=True)
 
 
 if __name__ == "__main__":

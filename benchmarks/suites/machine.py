@@ -1,0 +1,31 @@
+"""The machine's limits.
+
+The best of five passes each.
+"""
+
+import timeit
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from benchmarks.bench import Bench
+from benchmarks.report import Row
+
+_PASSES = 5
+
+
+def run(bench: Bench) -> Iterator[Row]:
+    values = np.ones(1 << (20 if bench.settings.quick else 27), np.int64)  # 1 GiB: far beyond any cache
+    for threads in (1, 2):
+        with ThreadPoolExecutor(threads) as pool:
+            seconds = _best(lambda: list(pool.map(np.max, np.split(values, threads))))  # noqa: B023
+        yield {"Limit": "Reading memory, GB/s", "Threads": threads, "Value": values.nbytes / seconds / 1e9}
+    side = 256 if bench.settings.quick else 2048
+    left, right = np.ones((2, side, side), np.float32)
+    seconds = _best(lambda: left @ right)
+    yield {"Limit": "float32 matrix product, GFLOP/s", "Threads": 1, "Value": 2 * side**3 / seconds / 1e9}
+
+
+def _best(work: Callable[[], object]) -> float:
+    return min(timeit.repeat(work, number=1, repeat=_PASSES))
