@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from cakes_bench.errors import InputError
+from cakes_bench.report import commands as report_commands
 
 if TYPE_CHECKING:
     from cakes_bench.datasets.storage import Storage
@@ -63,6 +64,12 @@ def main() -> None:
 
     Exit status: 0 on success, 1 when a job or a check failed, 2 for bad usage or input.
     """
+
+
+main.add_command(report_commands.tables)
+main.add_command(report_commands.figures)
+main.add_command(report_commands.report)
+main.add_command(report_commands.check)
 
 
 @main.command()

@@ -1,0 +1,189 @@
+"""How a figure looks: a grid of panels over one legend, with one colour and marker for each algorithm."""
+
+import io
+import itertools
+import math
+import textwrap
+import warnings
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Literal, NamedTuple
+
+import matplotlib.style
+from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+Style = dict[str, Any]
+
+# From Okabe and Ito's palette and Paul Tol's muted one, both made for colour-blind readers. There are more algorithms
+# than any palette can keep apart, so each also has its own marker.
+_ALGORITHM_STYLES = {
+    "cakes": ("#000000", "o"),
+    "cakes-sketch": ("#882255", "p"),
+    "cakes-depth-first": ("#0072B2", "s"),
+    "cakes-breadth-first": ("#56B4E9", "D"),
+    "cakes-repeated-rnn": ("#332288", "d"),
+    "linear": ("#888888", "x"),
+    "hnsw": ("#D55E00", "^"),
+    "annoy": ("#009E73", "v"),
+    "faiss-ivf": ("#E69F00", ">"),
+    "faiss-flat": ("#CC79A7", "+"),
+    "faiss-panorama": ("#999933", "<"),
+    "usearch-exact": ("#44AA99", "1"),
+    "sklearn": ("#AA4499", "2"),
+    "rapidfuzz": ("#117733", "P"),
+    "dtaidistance": ("#CC6677", "X"),
+}
+_SPARE_COLOURS = ("#EE3377", "#0099BB", "#997700", "#6699CC", "#994455", "#555555", "#EE7733")
+_SPARE_MARKERS = ("*", "h", "H", "8")
+
+_LOOK = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "grid.color": "#E6E6E6",
+    "lines.linewidth": 1.4,
+    "lines.markersize": 5.5,
+    "figure.constrained_layout.h_pad": 0.07,
+    "figure.constrained_layout.w_pad": 0.1,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "svg.hashsalt": "cakes-bench",
+}
+_UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
+_PANEL_INCHES = (4.8, 3.0)
+_TITLE_CHARACTERS = 56
+_MOST_SIZE_TICKS = 10
+_DOTS_PER_INCH = 160
+
+
+class Line(NamedTuple):
+    label: str  # lines with one label share a legend entry; an empty one has none
+    x: Sequence[float]
+    y: Sequence[float]
+    style: Style
+
+
+class Scale(NamedTuple):
+    label: str
+    # Sizes are logarithmic, with a tick at each; a share is linear, and ends at 1.
+    kind: Literal["log", "sizes", "linear", "share", "whole"] = "log"
+
+
+class Panel(NamedTuple):
+    title: str
+    x: Scale
+    y: Scale
+    lines: list[Line]
+
+
+class Plot(NamedTuple):
+    name: str  # of the file
+    title: str
+    caption: str
+    panels: list[Panel]
+    legend: list[Line]
+
+
+def algorithm_styles(algorithms: Iterable[str]) -> dict[str, Style]:
+    """Known algorithms look the same in every report, and the user's own throughout one."""
+    spare = zip(itertools.cycle(_SPARE_COLOURS), itertools.cycle(_SPARE_MARKERS))
+    chosen = {name: _ALGORITHM_STYLES.get(name) or next(spare) for name in algorithms}
+    return {name: {"color": colour, "marker": marker, "fillstyle": "none"} for name, (colour, marker) in chosen.items()}
+
+
+def render(plot: Plot, formats: Sequence[str]) -> list[bytes]:
+    """The figure as a file of each format, whatever the user's matplotlibrc says."""
+    with matplotlib.style.context(["default", _LOOK]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from font")  # drawn as a box
+        figure = _draw(plot)
+        files = [io.BytesIO() for _ in formats]
+        for file, kind in zip(files, formats, strict=True):
+            figure.savefig(file, format=kind, dpi=_DOTS_PER_INCH, metadata=_UNDATED.get(kind))
+            figure.set_layout_engine("none")  # laying out is most of the work, and need not be done again
+    return [file.getvalue() for file in files]
+
+
+def _draw(plot: Plot) -> Figure:
+    columns = min(2, len(plot.panels))
+    rows = math.ceil(len(plot.panels) / columns)
+    longest = max((len(line.label) for line in plot.legend), default=1)
+    width, height = (_PANEL_INCHES[0] * 2, _PANEL_INCHES[1] * rows) if columns == 2 else (6.4, 3.8)
+    per_row = max(1, int(width / (0.65 + 0.05 * min(longest, _TITLE_CHARACTERS))))
+    legend_rows = max(1, math.ceil(len(plot.legend) / per_row))
+    figure = Figure(figsize=(width, height + 0.5 + 0.2 * legend_rows), layout="constrained")
+    figure.suptitle(_wrapped(plot.title, int(width * 11)), fontsize=11, fontweight="bold", parse_math=False)
+    for place, panel in enumerate(plot.panels):
+        letter = f"({chr(ord('a') + place)}) " if len(plot.panels) > 1 else ""
+        _draw_panel(figure.add_subplot(rows, columns, place + 1), panel, letter)
+    legend = figure.legend(
+        [Line2D([], [], **line.style) for line in plot.legend],
+        [" "] * len(plot.legend),
+        loc="outside lower center",
+        ncols=math.ceil(len(plot.legend) / legend_rows),
+        frameon=False,
+        handlelength=2.6,
+    )
+    # Set afterwards, because matplotlib reads dollars and leading underscores in labels as instructions.
+    for text, line in zip(legend.get_texts(), plot.legend, strict=True):
+        text.set(text=_wrapped(line.label), parse_math=False)
+    return figure
+
+
+def _wrapped(text: str, width: int = _TITLE_CHARACTERS) -> str:
+    return textwrap.fill(text, width, max_lines=3, break_on_hyphens=False)
+
+
+def _draw_panel(axes: Axes, panel: Panel, letter: str) -> None:
+    axes.set_title(_wrapped(letter + panel.title), loc="left", parse_math=False)
+    axes.set(xlabel=panel.x.label, ylabel=panel.y.label)
+    for line in panel.lines:
+        # On a log axis a zero leaves a gap, rather than a line that plunges off the panel.
+        heights = [math.nan if y is None or (panel.y.kind == "log" and y <= 0) else y for y in line.y]
+        axes.plot(line.x, heights, **line.style)
+    _scale(axes.xaxis, panel.x, axes.set_xscale, axes.set_xlim)
+    _scale(axes.yaxis, panel.y, axes.set_yscale, axes.set_ylim)
+    if panel.x.kind == "sizes":
+        _tick_each(axes, sorted({size for line in panel.lines for size in line.x}))
+
+
+def _tick_each(axes: Axes, sizes: Sequence[float]) -> None:
+    """A tick at each size that has room for its label."""
+    room = (sizes[-1] / sizes[0]) ** (1 / _MOST_SIZE_TICKS)
+    ticks = [sizes[0]]
+    for size in sizes[1:]:
+        if size >= room * ticks[-1]:
+            ticks.append(size)
+    axes.set_xticks(ticks, [_short_number(float(f"{size:.3g}")) for size in ticks])
+    axes.set_xticks([], minor=True)
+    axes.set_xlim(sizes[0] / max(room**0.5, 1.1), sizes[-1] * max(room**0.5, 1.1))
+
+
+def _scale(axis: Axis, scale: Scale, set_scale: Callable[[str], Any], set_limits: Callable[..., Any]) -> None:
+    low, high = axis.get_data_interval()
+    if scale.kind in ("log", "sizes") and 0 < low <= high:
+        set_scale("log")
+        if high / low < 4:  # or a few per cent would fill the panel, and look like a trend
+            middle = math.sqrt(low * high)
+            set_limits(middle / 2.2, middle * 2.2)
+        if high / low < 1e7:
+            axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 200 else (1,), numticks=12))
+            axis.set_major_formatter(lambda value, _: _short_number(value))
+            axis.set_minor_formatter(ticker.NullFormatter())
+    elif scale.kind == "share":
+        span = max(1 - low, 0.05)
+        set_limits(1 - 1.06 * span, 1 + 0.04 * span)
+    elif scale.kind == "whole":
+        axis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
+    else:
+        set_limits(0, None)
+
+
+def _short_number(value: float) -> str:
+    for unit, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
+        if value >= unit:
+            return f"{value / unit:g}{suffix}"
+    return f"{value:g}"

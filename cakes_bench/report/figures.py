@@ -1,0 +1,164 @@
+"""What each figure shows. A plot is only data; `drawing` turns it into a file."""
+
+from collections.abc import Iterator, Sequence
+
+import polars as pl
+
+from cakes_bench.report.drawing import Line, Panel, Plot, Scale, Style, algorithm_styles
+from cakes_bench.report.names import STRATEGIES, TREE_SEARCHES, algorithm_title, in_order
+from cakes_bench.report.studies import Slice, Study, measured, slices
+from cakes_bench.report.tree_figures import tree_plots
+from cakes_bench.results.summary import format_size
+
+_PANELS_PER_FIGURE = 8
+_CARDINALITY = Scale("Cardinality", "sizes")
+_QPS, _DISTANCES = Scale("Queries a second"), Scale("Distances a query")
+_RECALLS = {"recall": Scale("Recall", "share"), "recall_ann": Scale("Recall, with ann-benchmarks' slack", "share")}
+_THREAD_DASHES = ("-", "--", ":", "-.")
+# Dashes and markers, in the order of STRATEGIES. A reordered tree and its twin compute the same distances, so their
+# lines coincide, and both must show.
+_STRATEGY_LOOKS: tuple[Style, ...] = (
+    {"linestyle": "-", "marker": "o", "fillstyle": "none", "markersize": 8},
+    {"linestyle": "--", "marker": "o", "markersize": 3.5},
+    {"linestyle": "-.", "marker": "^", "fillstyle": "none", "markersize": 9},
+    {"linestyle": ":", "marker": "^", "markersize": 3.5},
+)
+
+
+def all_plots(studies: Sequence[Study], recall: str) -> Iterator[Plot]:
+    """Every figure for which there are rows. `recall` names the column to plot."""
+    names = (name for study in studies for name in (*study.search["algorithm"], *study.strategies["adapter"]))
+    plotter = _Plotter(studies, recall, algorithm_styles(in_order(names)))
+    parts = slices([study.search for study in studies])
+    plots = [
+        *(plot for part in parts for plot in (plotter.throughput(part), plotter.recall(part))),
+        *map(plotter.frontier, parts),
+        *map(plotter.distances, sorted({part.k for part in parts})),
+        plotter.indexing(),
+        *tree_plots(studies),
+        *plotter.strategies(),
+    ]
+    for plot in plots:
+        panels = [panel for panel in plot.panels if panel.lines]
+        for page, start in enumerate(range(0, len(panels), _PANELS_PER_FIGURE), 1):
+            shown = panels[start : start + _PANELS_PER_FIGURE]
+            labels = {line.label for panel in shown for line in panel.lines}
+            legend = [line for line in plot.legend if line.label in labels or "marker" not in line.style]
+            yield plot._replace(name=plot.name + (f"-page{page}" if page > 1 else ""), panels=shown, legend=legend)
+
+
+class _Plotter:
+    def __init__(self, studies: Sequence[Study], recall: str, styles: dict[str, Style]) -> None:
+        self._studies, self._recall, self._styles = studies, recall, styles
+        self._legend = [Line(algorithm_title(name), [], [], style) for name, style in styles.items()]
+
+    def throughput(self, part: Slice) -> Plot:
+        panels = [self._scaling(study, part.of(study.search), "qps", _QPS) for study in self._studies]
+        caption = "Higher is better. Read each line with its recall, in the next figure."
+        return Plot(f"throughput-k{part.k}-{part.mode}", f"Throughput, {part}", caption, panels, self._legend)
+
+    def recall(self, part: Slice) -> Plot:
+        scale = _RECALLS[self._recall]
+        panels = [self._scaling(study, part.of(study.search), self._recall, scale) for study in self._studies]
+        caption = "Exact searches lie on top of one another at 1."
+        return Plot(f"recall-k{part.k}-{part.mode}", f"Recall, {part}", caption, panels, self._legend)
+
+    def distances(self, k: int) -> Plot:
+        panels = []
+        for study in self._studies:
+            rows = study.search.filter(k=k).sort("mode", descending=True)  # single queries, where they were run
+            rows = rows.unique(["algorithm", "cardinality"], keep="first")
+            panels.append(self._scaling(study, rows, "distances_per_query", _DISTANCES))
+        caption = "Full distances only: the sketch's cheap bounds are not counted. Rivals do not report theirs."
+        return Plot(f"distances-k{k}", f"Distances computed, k = {k}", caption, panels, self._legend)
+
+    def indexing(self) -> Plot:
+        seconds = (pl.col("build_seconds") + pl.col("tune_seconds")).sum().alias("seconds")
+        jobs = [
+            measured(study.indexing).group_by("algorithm", "cardinality", "threads").agg(seconds)
+            for study in self._studies
+        ]
+        counts = sorted({count for rows in jobs for count in rows["threads"]})
+        dashes = {count: _THREAD_DASHES[place % len(_THREAD_DASHES)] for place, count in enumerate(counts)}
+        panels = []
+        for study, rows in zip(self._studies, jobs, strict=True):
+            lines = (
+                line._replace(style={**line.style, "linestyle": dash})
+                for count, dash in dashes.items()
+                for line in self._lines(rows.filter(threads=count), "seconds")
+            )
+            panels.append(Panel(study.title, _CARDINALITY, Scale("Seconds"), list(lines)))
+        keys = [
+            Line(f"built on {count} thread{'s' * (count > 1)}", [], [], {"color": "#555555", "linestyle": dash})
+            for count, dash in dashes.items()
+        ]
+        caption = "Every build of an algorithm's grid, and its tuning for every k, added up. Lower is better."
+        return Plot("indexing", "Indexing and tuning time", caption, panels, self._legend + keys)
+
+    def frontier(self, part: Slice) -> Plot:
+        panels = []
+        for study in self._studies:
+            trials = measured(part.of(study.tuning)).drop_nulls(self._recall)
+            # Where every trial is exact there is no trade to show.
+            sizes = sorted(set(trials.filter(pl.col(self._recall) < 1).select("multiplier", "cardinality").rows()))
+            for size in dict.fromkeys(sizes[:1] + sizes[-1:]):
+                timed = measured(part.of(study.search)).filter(cardinality=size[1])
+                lines = self._frontier_lines(trials.filter(cardinality=size[1]), timed)
+                panels.append(Panel(f"{study.title}, {format_size(*size)}", _RECALLS[self._recall], _QPS, lines))
+        caption = (
+            "The best of each algorithm's tuning trials, at the smallest and the largest size; faint dots are the "
+            "others. An algorithm with nothing to tune is one point. Up and to the right is better."
+        )
+        return Plot(
+            f"frontier-k{part.k}-{part.mode}", f"Recall against throughput, {part}", caption, panels, self._legend
+        )
+
+    def _frontier_lines(self, trials: pl.DataFrame, timed: pl.DataFrame) -> list[Line]:
+        lines = []
+        for name in in_order(timed["algorithm"]):
+            rows = (trials if name in trials["algorithm"] else timed).filter(algorithm=name)
+            rows, style = rows.sort(self._recall, "qps", descending=True), self._styles[name]
+            unbeaten = pl.col("qps") == pl.col("qps").cum_max()
+            best, beaten = rows.filter(unbeaten), rows.filter(~unbeaten)
+            faint = {"color": style["color"], "marker": ".", "linestyle": "none", "alpha": 0.3}
+            lines.append(Line("", beaten[self._recall].to_list(), beaten["qps"].to_list(), faint))
+            lines.append(Line(algorithm_title(name), best[self._recall].to_list(), best["qps"].to_list(), style))
+        return lines
+
+    def strategies(self) -> Iterator[Plot]:
+        looks = dict(zip(STRATEGIES.values(), _STRATEGY_LOOKS, strict=True))
+        legend = [Line(name, [], [], {**look, "color": "#555555"}) for name, look in looks.items()]
+        caption = "Permuted trees store their points in depth-first order, which changes no distance count."
+        for place, study in enumerate((study for study in self._studies if len(study.strategies)), 1):
+            for part in slices([study.strategies]):
+                rows = measured(part.of(study.strategies))
+                adapters = [
+                    name for name in dict.fromkeys([*TREE_SEARCHES, *rows["adapter"]]) if name in rows["adapter"]
+                ]
+                panels = [
+                    Panel(algorithm_title(adapter), _CARDINALITY, scale, self._variants(rows, adapter, column, looks))
+                    for adapter in adapters
+                    for column, scale in (("qps", _QPS), ("distances_per_query", _DISTANCES))
+                ]
+                name = f"strategies{f'-{place}' if place > 1 else ''}-k{part.k}-{part.mode}"
+                yield Plot(name, f"Clustering strategies on {study.title}, {part}", caption, panels, legend)
+
+    def _variants(self, rows: pl.DataFrame, adapter: str, column: str, looks: dict[str, Style]) -> list[Line]:
+        colour = self._styles[adapter]["color"]
+        own = rows.filter(adapter=adapter).drop_nulls(column)
+        return [
+            Line(name, line["cardinality"].to_list(), line[column].to_list(), {**look, "color": colour})
+            for name, look in looks.items()
+            if len(line := own.filter(strategy=name))
+        ]
+
+    def _scaling(self, study: Study, rows: pl.DataFrame, column: str, scale: Scale) -> Panel:
+        return Panel(study.title, _CARDINALITY, scale, self._lines(measured(rows), column))
+
+    def _lines(self, rows: pl.DataFrame, column: str) -> list[Line]:
+        rows = rows.drop_nulls(column).sort("cardinality")
+        series = ((name, rows.filter(algorithm=name)) for name in in_order(rows["algorithm"]))
+        return [
+            Line(algorithm_title(name), own["cardinality"].to_list(), own[column].to_list(), self._styles[name])
+            for name, own in series
+        ]

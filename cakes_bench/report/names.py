@@ -1,0 +1,62 @@
+"""What algorithms and data sets are called in a report, and the order in which they come."""
+
+import re
+from collections.abc import Iterable
+
+# The paper's order.
+TREE_SEARCHES = ("cakes-repeated-rnn", "cakes-breadth-first", "cakes-depth-first")
+
+_ALGORITHMS = {
+    "cakes": "CAKES auto",
+    "cakes-sketch": "CAKES sketch",
+    "cakes-depth-first": "Depth-First Sieve",
+    "cakes-breadth-first": "Breadth-First Sieve",
+    "cakes-repeated-rnn": "Repeated ρ-NN",
+    "linear": "Linear scan",
+    "hnsw": "HNSW",
+    "annoy": "Annoy",
+    "faiss-ivf": "FAISS IVF",
+    "faiss-flat": "FAISS Flat",
+    "faiss-panorama": "FAISS Panorama",
+    "usearch-exact": "USearch exact",
+    "sklearn": "scikit-learn",
+    "rapidfuzz": "RapidFuzz",
+    "dtaidistance": "dtaidistance",
+}
+
+# By (balanced, reorder), with the paper's names.
+STRATEGIES = {
+    (False, True): "PermutedBall",
+    (False, False): "Ball",
+    (True, True): "PermutedBalancedBall",
+    (True, False): "BalancedBall",
+}
+
+# The order of the paper's panels, each followed by its stand-in.
+_DATASETS = (
+    *("fashion-mnist-784-euclidean", "glove-25-angular", "words-25", "sift-128-euclidean", "photo-sift"),
+    *("random", "silva", "silva-93", "radioml", "radio-synthetic"),
+)
+
+
+def algorithm_title(algorithm: str) -> str:
+    return _ALGORITHMS.get(algorithm, algorithm)
+
+
+def in_order(algorithms: Iterable[str]) -> list[str]:
+    """Each once: ours, then the rivals, then the user's own."""
+    given = set(algorithms)
+    return [name for name in _ALGORITHMS if name in given] + sorted(given - _ALGORITHMS.keys())
+
+
+def dataset_rank(name: str) -> int:
+    return _DATASETS.index(name) if name in _DATASETS else len(_DATASETS)
+
+
+def is_ours(adapter: str) -> bool:
+    return adapter in ("cakes", "cakes-sketch", "linear", *TREE_SEARCHES)
+
+
+def one_line(text: str) -> str:
+    """Text from a user's file, without the line breaks and control codes that would act on the output."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]", " ", text)

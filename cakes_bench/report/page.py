@@ -1,0 +1,85 @@
+"""The report: one HTML page that holds everything that it shows, and runs no script."""
+
+import base64
+from collections.abc import Iterable, Sequence
+from importlib import resources
+
+import jinja2
+
+from cakes_bench.machine import in_gigabytes
+from cakes_bench.report.drawing import render
+from cakes_bench.report.figures import all_plots
+from cakes_bench.report.formats import is_text
+from cakes_bench.report.studies import Study, measured, slices
+from cakes_bench.report.tables import ABSENT, Column, Table, jobs_without_figures, study_tables
+from cakes_bench.report.winners import fastest_by_recall
+from cakes_bench.results.runs import Run
+
+
+def report_page(studies: Sequence[Study], recall: str) -> str:
+    runs = [run for study in studies for run in study.runs]
+    parts = slices([rows for study in studies for rows in (study.search, study.strategies)])
+    winners = {part: [fastest_by_recall(study, part) for study in studies] for part in parts}
+    figures = [(plot, base64.b64encode(render(plot, ["svg"])[0]).decode()) for plot in all_plots(studies, recall)]
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    template = resources.files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+    return environment.from_string(template).render(
+        datasets=list(dict.fromkeys(study.dataset for study in studies)),
+        winners={part: shown for part, tables in winners.items() if (shown := [one for one in tables if one.rows])},
+        figures=figures,
+        tables={part: [table for study in studies for table in study_tables(study, part, recall)] for part in parts},
+        failures=jobs_without_figures(studies),
+        machines=_machines(runs),
+        versions=_versions(runs),
+        experiments=_experiments(studies),
+        repeats=sum(study.repeats for study in studies),
+        is_text=is_text,
+    )
+
+
+def _listing(title: str, headings: Sequence[str], rows: Iterable[Sequence[str]]) -> Table:
+    return Table(title, [Column(heading) for heading in headings], [list(row) for row in dict.fromkeys(rows)], [])
+
+
+def _machines(runs: Sequence[Run]) -> Table:
+    rows = (
+        (
+            name,
+            f"{machine.processor}, {machine.cores} usable core{'s' * (machine.cores > 1)}",
+            in_gigabytes(machine.memory_bytes),
+            f"{machine.system}, Python {machine.python}",
+            " ".join(f"{variable}={value}" for variable, value in machine.environment.items()),
+        )
+        for run in runs
+        for name, machine in run.about.machines.items()
+    )
+    return _listing("Machines", ("Name", "Processor", "Memory", "System", "Environment"), rows)
+
+
+def _versions(runs: Sequence[Run]) -> str:
+    return ", ".join(sorted({f"{name} {version}" for run in runs for name, version in run.about.versions.items()}))
+
+
+def _experiments(studies: Sequence[Study]) -> Table:
+    headings = ("Experiment", "Data", "Queries timed", "Time budget", "Threads", "Tuning", "Parameters given")
+    return _listing("Experiments", headings, (_experiment(study, run) for study in studies for run in study.runs))
+
+
+def _experiment(study: Study, run: Run) -> tuple[str, ...]:
+    config, counts = run.about.config, sorted(measured(run.tables["search"])["queries"])
+    augmented = f", {config.noise} noise of {config.epsilon:g}" if max(config.multipliers) > 1 else ""
+    given = (
+        f"{spec.label or spec.name}: "
+        + " ".join(f"{name}={value}" for name, value in (spec.params | spec.grid).items())
+        for spec in config.algorithms or ()
+        if (spec.params or spec.grid) and not spec.params.keys() & {"balanced", "reorder"}
+    )
+    return (
+        run.name,
+        f"{study.title}{augmented}",
+        " to ".join(f"{count:,}" for count in dict.fromkeys(counts[:1] + counts[-1:])) or ABSENT,
+        f"{config.timing.budget_seconds:g} s" if config.timing.budget_seconds else "none",
+        f"{config.threads} to search, {config.build_threads or config.threads} to build",
+        f"{config.tuning.grid} grid, to recall {config.tuning.target_recall:g}",
+        "; ".join(given) or ABSENT,
+    )

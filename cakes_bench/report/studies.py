@@ -1,0 +1,180 @@
+"""Joining runs into studies. A study is all that was measured on one data set under one setting."""
+
+import json
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import PurePath
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from cakes_bench.report.names import STRATEGIES, dataset_rank, is_ours, one_line
+from cakes_bench.results.runs import Run
+from cakes_bench.results.schema import TABLES
+
+_JOB = ("algorithm", "cardinality")
+_MEASUREMENT = (*_JOB, "k", "mode")
+# A setting is named in a title when it is not the default, or when it tells two studies of a data set apart.
+_DEFAULTS = {"grid": "default", "target recall": 0.99, "noise": "absolute", "epsilon": 0.01, "threads": 1}
+
+
+class Slice(NamedTuple):
+    k: int
+    mode: str
+
+    def __str__(self) -> str:
+        return f"k = {self.k}, {'one query a call' if self.mode == 'single' else 'batches'}"
+
+    def of(self, rows: pl.DataFrame) -> pl.DataFrame:
+        return rows.filter(k=self.k, mode=self.mode)
+
+
+@dataclass(frozen=True, eq=False)
+class Study:
+    """Only `strategies` holds rows that set `balanced` or `reorder`. The other tables are of the usual tree."""
+
+    dataset: str
+    metric: str
+    variant: str  # how the setting is unusual; empty if it is not
+    runs: Sequence[Run]
+    search: pl.DataFrame
+    strategies: pl.DataFrame  # search rows, with a `strategy` column
+    indexing: pl.DataFrame
+    tuning: pl.DataFrame
+    tree: pl.DataFrame
+    repeats: int  # measurements that several runs made, of which one is kept
+
+    @property
+    def setting(self) -> str:
+        return ", ".join(filter(None, [self.metric, self.variant]))
+
+    @property
+    def title(self) -> str:
+        return f"{self.dataset} ({self.setting})"
+
+
+def join_runs(runs: Sequence[Run]) -> list[Study]:
+    groups: dict[str, list[Run]] = defaultdict(list)
+    for run in runs:
+        groups[json.dumps([run.about.data.name, run.about.data.metric, _settings(run)], sort_keys=True)].append(run)
+    firsts = [group[0] for group in groups.values()]
+    studies = [_join(group, _variant(group[0], firsts)) for group in groups.values()]
+    return sorted(studies, key=lambda study: (bool(study.variant), dataset_rank(study.dataset), study.title))
+
+
+def slices(frames: Sequence[pl.DataFrame]) -> list[Slice]:
+    """Every k and mode in some tables, single queries first."""
+    found = {Slice(*pair) for rows in frames for pair in rows.select("k", "mode").unique().rows()}
+    return sorted(found, key=lambda part: (part.mode != "single", part.k))
+
+
+def measured(rows: pl.DataFrame) -> pl.DataFrame:
+    return rows.filter(status="ok")
+
+
+def _settings(run: Run) -> dict[str, Any]:
+    """All that two runs must share for their figures to stand in one table."""
+    config, machines = run.about.config, run.about.machines
+    hosts = set(measured(run.tables["search"])["machine"]) & machines.keys() or machines.keys()
+    source = {
+        key: value for key, value in config.dataset.items() if value is not None and key not in ("name", "metric")
+    }
+    return {
+        "grid": config.tuning.grid,
+        "target recall": config.tuning.target_recall,
+        "noise": config.noise,
+        "epsilon": config.epsilon,
+        "threads": config.threads,
+        "seed": config.seed,
+        "processor": " and ".join(sorted({machines[host].processor for host in hosts})),
+        **source,
+    }
+
+
+def _variant(run: Run, others: Sequence[Run]) -> str:
+    own, data = _settings(run), run.about.data
+    namesakes = [_settings(other) for other in others if other.about.data.name == data.name]
+    words = []
+    for key, value in own.items():
+        values = [settings.get(key) for settings in namesakes]
+        if value != _DEFAULTS[key] if key in _DEFAULTS else any(other != value for other in values):
+            words.append(f"{key}: {_short_path(value, values) if key in ('path', 'queries') else value}")
+    return one_line(", ".join(words))
+
+
+def _short_path(path: str, others: Sequence[str | None]) -> str:
+    """As much of the end of a path as tells it from the others."""
+    parts, rivals = PurePath(path).parts, [PurePath(other).parts for other in others if other and other != path]
+    lengths = (n for n in range(1, len(parts)) if all(rival[-n:] != parts[-n:] for rival in rivals))
+    return str(PurePath(*parts[-next(lengths, len(parts)) :]))
+
+
+def _join(runs: Sequence[Run], variant: str) -> Study:
+    tables = {table: _stack(runs, table) for table in TABLES}
+    usual = {table: rows.filter(pl.col("strategy").is_null()) for table, rows in tables.items()}
+    search = _best_of_repeats(usual["search"], _MEASUREMENT)
+    jobs = search.sort("run").unique(_JOB, keep="first")
+    return Study(
+        dataset=one_line(runs[0].about.data.name),
+        metric=one_line(runs[0].about.data.metric),
+        variant=variant,
+        runs=runs,
+        search=search,
+        strategies=_strategies(tables["search"], search),
+        indexing=usual["indexing"].join(jobs, on=[*_JOB, "run"], how="semi", maintain_order="left"),
+        tuning=usual["tuning"].join(search, on=[*_MEASUREMENT, "run"], how="semi", maintain_order="left"),
+        tree=usual["tree"],
+        repeats=len(usual["search"]) - len(search),
+    )
+
+
+def _stack(runs: Sequence[Run], table: str) -> pl.DataFrame:
+    """The runs' rows in one frame, with the columns `run` and `strategy` added."""
+    frames = []
+    for place, run in enumerate(runs):
+        rows = run.tables[table]
+        strategies = [_strategy(*pair) for pair in rows.select("adapter", "params").rows()]
+        names = [_series_name(label, run, runs) for label in rows["algorithm"]]
+        columns = {"algorithm": pl.Series(names, dtype=pl.String), "strategy": pl.Series(strategies, dtype=pl.String)}
+        frames.append(rows.with_columns(**columns).with_columns(run=pl.lit(place)))
+    return pl.concat(frames)
+
+
+def _strategy(adapter: str, params: str) -> str | None:
+    given = json.loads(params) if is_ours(adapter) else {}
+    if not given.keys() & {"balanced", "reorder"}:
+        return None
+    return STRATEGIES[bool(given.get("balanced", False)), bool(given.get("reorder", True))]
+
+
+def _series_name(label: str, run: Run, runs: Sequence[Run]) -> str:
+    """The label, and what it was given if other runs gave the same label something else."""
+    own = _given(label, run)
+    if not own or all(_given(label, other) in (own, None) for other in runs):
+        return one_line(label)
+    return one_line(f"{label} ({own})")
+
+
+def _given(label: str, run: Run) -> str | None:
+    """What a run's config sets for a label, or None if it has no such algorithm."""
+    for spec in run.about.config.algorithms or ():
+        if (spec.label or spec.name) == label:
+            settings = [f"{name}={value}" for name, value in sorted((spec.params | spec.grid).items())]
+            return " ".join(settings if spec.name == label else [spec.name, *settings])
+    return "" if label in run.tables["search"]["algorithm"] else None
+
+
+def _best_of_repeats(rows: pl.DataFrame, key: Sequence[str]) -> pl.DataFrame:
+    """Of one measurement made twice, the one on more queries: never the faster for being faster."""
+    ranked = rows.sort("queries", "run", descending=[True, False], nulls_last=True, maintain_order=True)
+    return ranked.unique(key, keep="first", maintain_order=True).sort("cardinality", "run", maintain_order=True)
+
+
+def _strategies(every: pl.DataFrame, usual: pl.DataFrame) -> pl.DataFrame:
+    """The variants, and the usual tree's rows beside them where it was not run as a variant too."""
+    key = ["adapter", "cardinality", "k", "mode"]
+    variants = _best_of_repeats(every.filter(pl.col("strategy").is_not_null()), [*key, "strategy"])
+    baseline = usual.filter(pl.col("algorithm") == pl.col("adapter")).join(variants, on=key, how="semi")
+    both = pl.concat([variants, baseline.with_columns(strategy=pl.lit(STRATEGIES[False, True]))])
+    return both.unique([*key, "strategy"], keep="first", maintain_order=True).sort("cardinality", maintain_order=True)

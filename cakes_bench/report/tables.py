@@ -1,0 +1,145 @@
+"""The paper's tables of throughput and recall, laid out as text that any format can print."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import polars as pl
+
+from cakes_bench.report.names import STRATEGIES, TREE_SEARCHES, algorithm_title, in_order
+from cakes_bench.report.studies import Slice, Study, measured
+from cakes_bench.results.schema import Row
+from cakes_bench.results.summary import format_qps, format_recall, format_size
+
+PAPER_CAKES = "CAKES"
+ABSENT = "–"
+_PAPER_RIVALS = ("hnsw", "annoy", "faiss-ivf")
+_ALGORITHMS_PER_TABLE = 5
+_NOTABLE_SLACK = 0.005
+
+
+class Column(NamedTuple):
+    heading: str
+    parts: tuple[str, ...] = ("",)  # the headings of the cells under it
+
+
+class Table(NamedTuple):
+    title: str
+    columns: list[Column]
+    rows: list[list[str]]
+    notes: list[str]
+
+
+def fastest_tree_search(rows: pl.DataFrame) -> pl.DataFrame:
+    """The paper's CAKES column: for each size, k and mode, the row of the fastest of its three searches."""
+    searches = measured(rows).filter(pl.col("adapter").is_in(TREE_SEARCHES))
+    return searches.sort("qps", descending=True).unique(["cardinality", "k", "mode"], keep="first").sort("cardinality")
+
+
+def study_tables(study: Study, part: Slice, recall: str) -> list[Table]:
+    """`recall` names the column to show."""
+    title = f"{study.title}, {part}"
+    tables = list(_scaling_tables(title, part.of(study.search), recall))
+    if len(strategies := part.of(study.strategies)):
+        tables.append(_strategy_table(title, strategies))
+    return tables
+
+
+def _scaling_tables(title: str, rows: pl.DataFrame, recall: str) -> Iterator[Table]:
+    # An algorithm that never ran is listed among the jobs without figures, rather than given an empty column.
+    shown = in_order(rows.filter(pl.col("status") != "skipped")["algorithm"])
+    series = {name: (algorithm_title(name), rows.filter(algorithm=name)) for name in shown}
+    first = [series.pop(name) for name in _PAPER_RIVALS if name in series]
+    notes = []
+    if len(fastest := fastest_tree_search(rows)):
+        first.append((PAPER_CAKES, fastest))
+        notes.append(f"CAKES is the fastest of the paper's three searches, among those run: {_winners(fastest)}.")
+    if "cakes" in series:
+        first.append(series.pop("cakes"))
+        notes.append(f"CAKES auto is our own tuner's choice: {_choices(first[-1][1])}.")
+    sizes = rows.select("multiplier", "cardinality").unique().sort("cardinality").rows()
+    if first:
+        yield _scaling_table(title, sizes, first, recall, notes)
+    rest = list(series.values())
+    per_table = math.ceil(len(rest) / math.ceil(len(rest) / _ALGORITHMS_PER_TABLE)) if rest else 1
+    for start in range(0, len(rest), per_table):
+        continued = f"{title}, continued" if first or start else title
+        yield _scaling_table(continued, sizes, rest[start : start + per_table], recall, [])
+
+
+def _scaling_table(
+    title: str,
+    sizes: Sequence[tuple[int, ...]],
+    series: Sequence[tuple[str, pl.DataFrame]],
+    recall: str,
+    notes: list[str],
+) -> Table:
+    body = [
+        [format_size(*size), *(cell for _, rows in series for cell in _cells(rows.filter(cardinality=size[1]), recall))]
+        for size in sizes
+    ]
+    values = (value for _, rows in series for value in rows[recall].drop_nulls())
+    if any(format_recall(value).endswith("*") for value in values):
+        notes = [*notes, "1.000* is a recall that only rounds to 1."]
+    if recall == "recall_ann":
+        notes = [*notes, "Recall allows the slack of ann-benchmarks, 0.001 in distance."]
+    elif any(((rows["recall_ann"] - rows["recall"]) >= _NOTABLE_SLACK).any() for _, rows in series):
+        notes = [*notes, "Recall is strict. Some figures are higher with the slack of ann-benchmarks (--recall ann)."]
+    return Table(title, [Column("Points"), *(Column(name, ("QPS", "Recall")) for name, _ in series)], body, notes)
+
+
+def _strategy_table(title: str, rows: pl.DataFrame) -> Table:
+    names = [name for name in STRATEGIES.values() if name in rows["strategy"]]
+    body = []
+    for adapter in in_order(rows["adapter"]):
+        for size in rows.filter(adapter=adapter).partition_by("cardinality"):
+            cells = (cell for name in names for cell in _cells(size.filter(strategy=name), "distances_per_query"))
+            body.append([algorithm_title(adapter), format_size(size["multiplier"][0], size["cardinality"][0]), *cells])
+    columns = [Column("Search"), Column("Points"), *(Column(name, ("QPS", "Distances")) for name in names)]
+    note = "Permuted trees store their points in depth-first order. PermutedBall is the tree used everywhere else."
+    return Table(f"{title}: clustering strategies", columns, body, [note])
+
+
+def _cells(found: pl.DataFrame, second: str) -> list[str]:
+    """Throughput and one more figure, from a frame of one row or none."""
+    if found.is_empty():
+        return [ABSENT, ABSENT]
+    row = found.row(0, named=True)
+    if row["status"] != "ok":
+        return [row["status"], ABSENT]
+    if row[second] is None:
+        return [format_qps(row["qps"]), ABSENT]
+    return [format_qps(row["qps"]), format_recall(row[second]) if "recall" in second else f"{row[second]:,.0f}"]
+
+
+def _winners(rows: pl.DataFrame) -> str:
+    return _by_size([(algorithm_title(row["algorithm"]), row) for row in rows.iter_rows(named=True)])
+
+
+def _choices(rows: pl.DataFrame) -> str:
+    chosen = measured(rows).with_columns(search=pl.col("params").str.json_path_match("$.search"))
+    return _by_size([(str(row["search"]), row) for row in chosen.iter_rows(named=True)]) or "none finished"
+
+
+def _by_size(named: Sequence[tuple[str, Row]]) -> str:
+    sizes: dict[str, list[str]] = {}
+    augmented = any(row["multiplier"] > 1 for _, row in named)
+    for name, row in named:
+        sizes.setdefault(name, []).append(f"x{row['multiplier']}" if augmented else f"{row['cardinality']}")
+    return (
+        next(iter(sizes)) if len(sizes) == 1 else "; ".join(f"{name} at {', '.join(at)}" for name, at in sizes.items())
+    )
+
+
+def jobs_without_figures(studies: Sequence[Study]) -> Table:
+    """Every job that failed or was skipped, those that a repeat made good included."""
+    body = []
+    for run in (run for study in studies for run in study.runs):
+        missing = run.tables["search"].filter(pl.col("status") != "ok")
+        for rows in missing.partition_by("algorithm", "status", "reason"):
+            sizes = rows.select("multiplier", "cardinality").unique(maintain_order=True).rows()
+            row = rows.row(0, named=True)
+            where = ", ".join(format_size(*size) for size in sizes)
+            body.append([run.name, row["algorithm"], where, row["status"], row["reason"] or ""])
+    columns = [Column(name) for name in ("Experiment", "Algorithm", "Points", "Status", "Reason")]
+    return Table("Jobs without figures", columns, sorted(body, key=lambda row: row[3] == "skipped"), [])

@@ -1,0 +1,42 @@
+"""The fastest algorithm at each level of recall."""
+
+import polars as pl
+
+from cakes_bench.report.names import algorithm_title, is_ours
+from cakes_bench.report.studies import Slice, Study, measured
+from cakes_bench.report.tables import ABSENT, Column, Table
+from cakes_bench.results.summary import format_qps, format_size
+
+# Below 1, rivals are held to the recall that they were tuned for, which forgives float32 rounding.
+_LEVELS = {
+    "Recall ≥ 0.9": pl.col("recall_ann") >= 0.9,
+    "Recall ≥ 0.95": pl.col("recall_ann") >= 0.95,
+    "Recall ≥ 0.99": pl.col("recall_ann") >= 0.99,
+    "Recall = 1": pl.col("recall") == 1,
+}
+_TRIAL_MARK = "†"
+_COLUMNS = ("algorithm", "cardinality", "qps", "recall", "recall_ann")
+
+
+def fastest_by_recall(study: Study, part: Slice) -> Table:
+    """Tuning trials compete too: an algorithm timed at one recall would otherwise be too slow for every lower one."""
+    timed = measured(part.of(study.search))
+    trials = measured(part.of(study.tuning)).select(*_COLUMNS, mark=pl.lit(_TRIAL_MARK))
+    candidates = pl.concat([timed.select(*_COLUMNS, mark=pl.lit("")), trials])
+    body = []
+    for size in timed.partition_by("cardinality"):
+        multiplier, cardinality = size["multiplier"][0], size["cardinality"][0]
+        rivals = sum(not is_ours(adapter) for adapter in size["adapter"])
+        winners = (_fastest(candidates.filter(reaches, cardinality=cardinality)) for reaches in _LEVELS.values())
+        body.append(
+            [format_size(multiplier, cardinality), str(rivals or "none"), *(c for pair in winners for c in pair)]
+        )
+    columns = [Column("Points"), Column("Rivals run"), *(Column(level, ("Fastest", "QPS")) for level in _LEVELS)]
+    return Table(f"{study.title}, {part}", columns, body, [])
+
+
+def _fastest(candidates: pl.DataFrame) -> tuple[str, str]:
+    if candidates.is_empty():
+        return ABSENT, ABSENT
+    best = candidates.sort("qps", descending=True).row(0, named=True)
+    return algorithm_title(best["algorithm"]) + best["mark"], format_qps(best["qps"])

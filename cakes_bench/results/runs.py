@@ -1,0 +1,110 @@
+"""Reading finished runs: every experiment in a results folder, or in any folder below it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+from pydantic import BaseModel, ValidationError
+
+from cakes_bench.errors import InputError
+from cakes_bench.results.schema import RUN_FILE, TABLES, read_run, read_table, table_path, to_frame
+
+_OPTIONAL_TABLES = ("tree",)
+
+
+class _Algorithm(BaseModel):
+    name: str
+    label: str | None = None
+    params: dict[str, Any] = {}
+    grid: dict[str, Any] = {}
+
+
+class _Tuning(BaseModel):
+    grid: str
+    target_recall: float
+
+
+class _Timing(BaseModel):
+    budget_seconds: float | None
+    passes: int
+
+
+class _Config(BaseModel):
+    """The part of a stored config that readers need. Unlike a config to run, it may name things that are not here."""
+
+    dataset: dict[str, Any]
+    multipliers: list[int]
+    noise: str
+    epsilon: float
+    seed: int
+    threads: int
+    build_threads: int | None = None
+    algorithms: list[_Algorithm] | None
+    tuning: _Tuning
+    timing: _Timing
+
+
+class _Data(BaseModel):
+    name: str
+    metric: str
+    checksum: str
+    queries: int
+
+
+class Machine(BaseModel):
+    processor: str
+    cores: int
+    memory_bytes: int
+    system: str
+    python: str
+    environment: dict[str, str] = {}
+
+
+class _Description(BaseModel):
+    config: _Config
+    data: _Data
+    machines: dict[str, Machine]
+    versions: dict[str, str]
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """One experiment's entry in run.json, and its rows of each table."""
+
+    name: str
+    folder: Path
+    about: _Description
+    tables: dict[str, pl.DataFrame]
+
+
+def read_runs(root: Path) -> list[Run]:
+    if not root.is_dir():
+        raise InputError(f"{root}: no such folder")
+    # Other tools write files named run.json too; below the root, only one beside a search table is ours.
+    found = (path.parent for path in root.rglob(RUN_FILE))
+    folders = sorted(folder for folder in found if folder == root or table_path(folder, "search").exists())
+    runs = [run for folder in folders for run in _runs_in(folder)]
+    if not runs:
+        raise InputError(f"{root} holds no results; `cakes-bench run CONFIG --out {root}` writes some")
+    return runs
+
+
+def _runs_in(folder: Path) -> list[Run]:
+    experiments, tables = read_run(folder)["experiments"], {table: _read(folder, table) for table in TABLES}
+    runs = []
+    for name, entry in experiments.items():
+        try:
+            about = _Description.model_validate(entry)
+        except ValidationError as error:
+            key = ".".join(map(str, error.errors()[0]["loc"]))
+            raise InputError(f"{folder / RUN_FILE} is damaged: {name}: cannot read {key or 'its entry'}") from None
+        own = {table: rows.filter(pl.col("experiment") == name) for table, rows in tables.items()}
+        runs.append(Run(name, folder, about, own))
+    return runs
+
+
+def _read(folder: Path, table: str) -> pl.DataFrame:
+    if table in _OPTIONAL_TABLES and not table_path(folder, table).exists():
+        return to_frame(table, [])
+    return read_table(folder, table).select(*TABLES[table])
