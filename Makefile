@@ -11,9 +11,8 @@ demo: install
 test: dev
 	$(BIN)/pytest -q
 
-# Numba's disk cache does not know whether bounds were checked, so this run has a cache of its own.
 test-bounds: dev
-	NUMBA_BOUNDSCHECK=1 NUMBA_CACHE_DIR=$(abspath $(VENV))/numba-bounds $(BIN)/pytest -q -p no:cacheprovider tests/core
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -p no:cacheprovider tests/core
 
 # Builds the real data sets from Debian's packages, and names any that are missing: see docs/data.md.
 data: dev

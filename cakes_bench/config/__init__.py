@@ -1,13 +1,12 @@
 """From what the user names (a YAML file, a shipped config or a data file) to a validated, frozen experiment."""
 
 from pathlib import Path
-from typing import Any, get_args
 
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from cakes_bench.config._yaml import read_yaml
-from cakes_bench.config.model import AlgorithmSpec, DatasetSpec, Experiment
+from cakes_bench.config.model import AlgorithmSpec, DatasetSpec, Experiment, Limits, Timing, Tuning
 from cakes_bench.datasets.catalogue import CATALOGUE
 from cakes_bench.errors import InputError
 from cakes_bench.naming import unknown
@@ -15,6 +14,13 @@ from cakes_bench.naming import unknown
 __all__ = ["AlgorithmSpec", "DatasetSpec", "Experiment", "load_experiment", "shipped_configs"]
 
 _CONFIG_SUFFIXES = (".yaml", ".yml", ".json")
+_SECTIONS: dict[int | str, type[BaseModel]] = {
+    "dataset": DatasetSpec,
+    "algorithms": AlgorithmSpec,
+    "tuning": Tuning,
+    "timing": Timing,
+    "limits": Limits,
+}
 
 
 def shipped_configs() -> dict[str, Path]:
@@ -67,10 +73,5 @@ def _explain(problem: ErrorDetails) -> str:
 
 
 def _keys_at(place: tuple[int | str, ...]) -> list[str]:
-    model: Any = Experiment
-    for part in place:
-        if isinstance(part, str):
-            annotation = model.model_fields[part].annotation
-            options = (annotation, *get_args(annotation))
-            model = next(option for option in options if isinstance(option, type) and issubclass(option, BaseModel))
-    return [name for name in model.model_fields if name != "folder"]
+    section = _SECTIONS[place[0]] if place else Experiment
+    return [name for name in section.model_fields if name != "folder"]

@@ -78,7 +78,7 @@ class Benchmark:
     def _try_build(self, params: Params) -> Row:
         self._report("compiling and checking")
         self_check(self._adapter_type(self._job.context, params), self._search_grid, self._judge)
-        self._report(f"building {encode_params(params) if params else ''}")
+        self._report(f"building {encode_params(params)}" if params else "building")
         adapter = self._adapter_type(self._job.context, params)
         start = perf_counter()
         adapter.build(self._judge.points)

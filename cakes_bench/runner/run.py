@@ -110,7 +110,7 @@ def _announce(experiment: Experiment, data: dict[str, Any], options: RunOptions,
     kept = f", {selected - pending} already done" if pending < selected else ""
     terminal.say(
         f"{experiment.name}: {data['cardinality']:,} {data['kind']} under {data['metric']}; "
-        f"{data['queries']:,} queries to time and {data['tuning_queries']:,} to tune on; {pending} jobs to run{kept}"
+        f"{data['queries']:,} queries to time and {data['tuning_queries']:,} to tune on; jobs to run: {pending}{kept}"
     )
     if options.scheduler is None and experiment.threads > usable_cores():
         terminal.say(f"Warning: {experiment.threads} threads will share {usable_cores()} cores")

@@ -1,0 +1,114 @@
+import gzip
+import struct
+
+import h5py
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+from scipy.stats import kstest
+
+from cakes_bench.datasets import augment as augmenting
+from cakes_bench.datasets.augment import augment
+from cakes_bench.datasets.catalogue import CATALOGUE
+from cakes_bench.datasets.workload import Size, Workload
+from cakes_bench.errors import InputError
+
+POINTS = np.random.default_rng(0).normal(size=(500, 4))
+
+
+def rows(points):
+    return {tuple(row) for row in points.tolist()}
+
+
+@pytest.mark.parametrize("noise", ["absolute", "relative"])
+def test_a_smaller_multiplier_is_a_prefix_of_a_larger(monkeypatch, noise):
+    monkeypatch.setattr(augmenting, "_VALUES_PER_CHUNK", 300)
+    small, large = augment(POINTS, 2, 0.1, noise, 7), augment(POINTS, 5, 0.1, noise, 7)
+    np.testing.assert_array_equal(large[:500], POINTS)
+    np.testing.assert_array_equal(large[:1000], small)
+    assert len(rows(large[500:] - np.tile(POINTS, (4, 1)))) == 2000
+    assert not np.array_equal(small, augment(POINTS, 2, 0.1, noise, 8))
+
+
+def test_absolute_noise_is_uniform_in_the_ball():
+    radii = np.linalg.norm(augment(POINTS, 9, 0.01, "absolute", 0).reshape(9, 500, 4)[1:] - POINTS, axis=2).ravel()
+    assert radii.max() <= 0.01
+    assert kstest((radii / 0.01) ** 4, "uniform").pvalue > 0.01
+
+
+def test_relative_noise_scales_each_coordinate():
+    factors = augment(POINTS, 2, 0.1, "relative", 0)[500:] / POINTS
+    assert 0.95 <= factors.min() < 0.951
+    assert 1.049 < factors.max() <= 1.05
+
+
+def test_held_out_queries_are_seeded_and_disjoint(lab):
+    np.save("p.npy", POINTS)
+    first, again, other = (lab.dataset(dataset="p.npy", seed=seed) for seed in (0, 0, 1))
+    assert [len(part) for part in (first.points, first.queries, first.tuning_queries)] == [430, 30, 40]
+    assert rows(first.points) | rows(first.queries) | rows(first.tuning_queries) == rows(POINTS)
+    assert first.checksum == again.checksum != other.checksum
+
+
+@pytest.mark.parametrize(("available", "timed", "tuning"), [(200, 30, 40), (45, 30, 15), (30, 24, 6), (1, 1, 0)])
+def test_a_files_queries_are_never_both_timed_and_tuned_on(lab, available, timed, tuning):
+    np.save("p.npy", POINTS[200:])
+    np.save("q.npy", POINTS[:available])
+    dataset = lab.dataset(dataset={"path": "p.npy", "queries": "q.npy"})
+    np.testing.assert_array_equal(dataset.points, POINTS[200:])
+    np.testing.assert_array_equal(dataset.queries, POINTS[:timed])
+    np.testing.assert_array_equal(dataset.tuning_queries, POINTS[timed : timed + tuning])
+
+
+def test_subsamples_are_nested_and_random(lab):
+    (lab.folder / "w.txt").write_text("\n".join(f"w{number:03}" for number in range(300)))
+    settings = {"dataset": "w.txt", "subsamples": ["all", 50]}
+    assert [job.size for job in lab.jobs(algorithms=["hnsw"], **settings)] == [(1, 50), (1, 240)]
+    experiment, dataset = lab.experiment(**settings), lab.dataset(**settings)
+    small, whole = (Workload(experiment, dataset, Size(1, size), lab.storage).points for size in (50, 240))
+    assert small == whole[:50]
+    assert max(small) > "w200"
+
+
+@pytest.mark.parametrize(("shift", "agreement"), [(0, 1), (1, 0.8)])
+def test_the_truth_is_checked_against_the_files_own(lab, shift, agreement):
+    points, queries = 100 * POINTS[100:], 100 * POINTS[:100]
+    with h5py.File("p.hdf5", "w") as file:
+        neighbors = cdist(queries, points).argsort(axis=1)[:, shift : shift + 20]
+        file.update(train=points, test=queries, neighbors=neighbors, distances=np.zeros((100, 20)))
+        file.attrs["distance"] = "euclidean"
+    dataset = lab.dataset(dataset="p.hdf5")
+    workload = Workload(lab.experiment(dataset="p.hdf5"), dataset, Size(1, 400), lab.storage)
+    assert workload.agreement_with_file(workload.judge(dataset.queries, 5)) == agreement
+
+
+def test_fashion_mnist_is_read_from_a_system_package(lab, monkeypatch):
+    name, files = "fashion-mnist-784-euclidean", (lab.folder / "a-ubyte.gz", lab.folder / "b-ubyte.gz")
+    for path, count in zip(files, (9, 10), strict=True):
+        path.write_bytes(gzip.compress(struct.pack(">4I", 0x803, count, 2, 2) + bytes(range(4 * count))))
+    entry = CATALOGUE[name]
+    monkeypatch.setitem(CATALOGUE, name, entry._replace(source=entry.source._replace(installed=files)))
+    dataset = lab.dataset(dataset=name)
+    assert (dataset.points.dtype, dataset.points[1].tolist(), len(dataset.queries)) == (np.float32, [4, 5, 6, 7], 8)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"dataset": "w.txt", "multipliers": [1, 2]}, "strings cannot be augmented"),
+        ({"dataset": "w.txt", "metric": "cosine"}, "holds strings, which cosine cannot compare"),
+        ({"dataset": "w.txt", "metric": "hamming"}, "hamming needs strings of one length"),
+        ({"dataset": "p.npy", "metric": "jaccard"}, "numbers other than 0 and 1"),
+        ({"dataset": {"path": "p.npy", "queries": "q.npy"}}, "length 4, but the queries are vectors of length 3"),
+        ({"dataset": "p.npy", "subsamples": [431]}, "431 is more than the 430 points"),
+        ({"dataset": "p.npy", "k": 431}, "k: 431 is more than the 430 points"),
+        ({"dataset": "radioml"}, "GOLD_XYZ_OSC.0001_1024.hdf5 is missing"),
+        ({"dataset": {"name": "random", "cardinality": 10**9, "dimensions": 10**6}}, "more than is free"),
+    ],
+)
+def test_data_that_does_not_suit_the_config_is_refused(lab, settings, message):
+    np.save("p.npy", POINTS)
+    np.save("q.npy", POINTS[:, :3])
+    (lab.folder / "w.txt").write_text("\n".join(f"w{number}" for number in range(99)))
+    with pytest.raises(InputError, match=message):
+        lab.jobs(**settings)

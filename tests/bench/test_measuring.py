@@ -1,0 +1,135 @@
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+
+from cakes_bench.algorithms import Adapter, Context, Effort
+from cakes_bench.config.model import Timing
+from cakes_bench.results.summary import format_recall
+from cakes_bench.runner import timing
+from cakes_bench.runner.selfcheck import SelfCheckError
+from cakes_bench.runner.tuning import Trial, sweep
+
+SEARCHES = ["cakes", "cakes-depth-first", "cakes-breadth-first", "cakes-repeated-rnn", "linear"]
+RIVALS = ["faiss-flat", "faiss-ivf", "hnsw", "annoy"]
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+def test_every_algorithm_is_measured_alike(lab, metric):
+    search, indexing, tuning = lab.measure(algorithms=SEARCHES + RIVALS, metric=metric, multipliers=3, k=[1, 10])
+    assert search.height == 9 * 2 * 2
+    assert set(search.filter("exact")["algorithm"]) == set(SEARCHES)
+    assert set(search.filter("exact")["recall"]) == {1}
+    assert search["recall_ann"].min() > 0.85
+    assert set(search.select("queries", "cardinality").rows()) == {(30, 1800)}
+    assert search.filter(algorithm="cakes-depth-first")["distances_per_query"].is_between(1, 900).all()
+    assert (indexing["index_bytes"] >= 1800 * 12 * 4).all()
+    for row in search.filter(pl.col("algorithm").is_in(["cakes", *RIVALS[1:]])).rows(named=True):
+        trials = tuning.filter(algorithm=row["algorithm"], k=row["k"], chosen=True)
+        assert row["params"] in trials["params"]
+    assert tuning.filter("chosen")["recall_ann"].min() >= 0.99
+
+
+def test_a_grid_builds_once_for_each_build_and_keeps_every_trial(lab):
+    grid = {"tag": ["a", "b"], "query_args": [0.1, 0.5, [1]]}
+    search, indexing, tuning = lab.measure(algorithms=[{"name": "plugins:Scan", "grid": grid}], modes="single")
+    assert lab.builds() == ["a", "b"]
+    assert (tuning.height, set(tuning["queries"]), indexing["chosen"].sum()) == (6, {40}, 1)
+    assert tuning.filter("chosen")["params"].item() == search["params"].item()
+    assert (json.loads(search["params"].item())["query_args"], search["recall"].item()) == ([1], 1)
+
+
+def test_the_papers_grid_leaves_search_parameters_at_their_defaults(lab):
+    search, indexing, _ = lab.measure(
+        algorithms=["hnsw", "annoy"], tuning={"grid": "paper", "queries": 9}, modes="batch"
+    )
+    hnsw, annoy = map(json.loads, search["params"])
+    assert (hnsw["ef"], annoy["search_k"], indexing.height) == (10, -1, 9 + 4)
+
+
+def test_fixed_parameters_need_no_tuning(lab):
+    variants = [
+        {"name": "hnsw", "params": {"M": 4, "ef": 7}},
+        {"name": "cakes-depth-first", "label": "coarse", "params": {"leaf_size": 600}},
+    ]
+    search, _, tuning = lab.measure(algorithms=variants, modes="single", tuning={"queries": 0})
+    assert search["params"].to_list() == ['{"M": 4, "ef": 7, "ef_construction": 200}', '{"leaf_size": 600}']
+    assert search.filter(algorithm="coarse")["distances_per_query"].item() >= 600
+    assert tuning.is_empty()
+
+
+def test_an_ann_benchmarks_class_is_asked_in_its_own_way(lab):
+    search, _, _ = lab.measure(algorithms=["plugins:Batched"], metric="cosine")
+    assert search.select("mode", "recall").rows() == [("single", 1), ("batch", 0.8)]
+
+
+def test_hnswlib_is_credited_with_what_it_can_reach(lab):
+    weak = {"name": "hnsw", "params": {"M": 2, "ef_construction": 8, "ef": 1}}
+    search, _, _ = lab.measure(algorithms=[weak], k=600)
+    assert search["recall"].is_between(0.3, 0.9999).all()
+
+
+def test_a_broken_library_fails_its_self_check(lab):
+    with pytest.raises(SelfCheckError, match="found only 20%"):
+        lab.measure(algorithms=["plugins:OneNeighbour"])
+
+
+def swept(recall_at, high=100_000):
+    tried = []
+
+    def run(params):
+        tried.append(params["ef"])
+        return Trial(params, params, 10, "single", 100, 1e5 / params["ef"], 0, recall_at(params["ef"]))
+
+    return sweep(run, {}, Effort("ef", 10, high), 0.99).params["ef"], tried
+
+
+@pytest.mark.parametrize("enough", [10, 11, 37, 1000, 99_999])
+def test_tuning_finds_the_lowest_sufficient_effort(enough):
+    chosen, tried = swept(lambda ef: 0.99 * min(1, ef / enough) ** 0.3)
+    assert enough <= chosen <= enough * 1.04
+    assert len(tried) <= 20
+
+
+def test_an_unreachable_target_gets_the_best_recall_without_endless_effort():
+    chosen, tried = swept(lambda ef: min(0.9, ef / 100))
+    assert (chosen, max(tried)) == (160, 1280)
+    assert swept(lambda ef: ef / 1000, high=50)[0] == 50
+
+
+class Metered(Adapter):
+    """Advances a pretend clock: a long first call, then 1/64 s a query."""
+
+    now = 0.0
+
+    def build(self, points):
+        pass
+
+    def search_one(self, query, k):
+        self.now += 1 / 64 if self.now else 50
+        return [query]
+
+
+@pytest.mark.parametrize(
+    ("mode", "budget", "queries"), [("single", 3, 65), ("single", None, 500), ("single", 0.1, 5), ("batch", None, 500)]
+)
+def test_timing_leaves_out_the_warm_up_and_keeps_to_its_budget(monkeypatch, mode, budget, queries):
+    adapter = Metered(Context("euclidean", 1, 0), {})
+    monkeypatch.setattr(timing, "perf_counter", lambda: adapter.now)
+    measured = timing.measure(adapter, np.arange(500), 1, mode, Timing(budget_seconds=budget))
+    row = measured.columns()
+    assert (row["queries"], row["passes"], row["qps"], row["qps_min"]) == (queries, 3, 64, 64)
+    assert np.ravel(measured.answers).tolist() == list(range(queries))
+
+
+@pytest.mark.parametrize(("shares_work", "queries"), [(False, 64), (True, 192)])
+def test_a_batch_is_as_large_as_its_budget_allows(monkeypatch, shares_work, queries):
+    adapter = Metered(Context("euclidean", 1, 0), {})
+    adapter.now, adapter.batch_shares_work = 1, shares_work
+    monkeypatch.setattr(timing, "perf_counter", lambda: adapter.now)
+    assert len(timing.measure(adapter, np.arange(500), 1, "batch", Timing(budget_seconds=3)).answers) == queries
+
+
+def test_a_recall_that_only_rounds_to_one_is_marked():
+    assert [format_recall(recall) for recall in (1, 0.99999, 0.9994)] == ["1.000", "1.000*", "0.999"]
