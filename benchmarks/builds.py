@@ -15,7 +15,7 @@ from cakes_bench.runner.tuning import combinations
 BUILD_THREADS = 2
 HNSW_RECALL = 0.99
 
-_WARM_UP_POINTS = 3000
+_WARM_UP_POINTS = 10_000
 _HNSW_POINTS_A_STEP = 5000
 
 

@@ -1,5 +1,6 @@
 """Measurements that need a process of their own."""
 
+import ctypes
 import multiprocessing
 import os
 import resource
@@ -32,5 +33,7 @@ def peak_memory() -> int:
 
 def forget_peak_memory() -> None:
     """Only Linux can. Elsewhere an earlier peak stands, so a figure can only be too high."""
+    with suppress(OSError, AttributeError):
+        ctypes.CDLL(None).malloc_trim(0)  # or memory that was freed but kept would be used again unseen
     with suppress(OSError):
         Path("/proc/self/clear_refs").write_text("5")

@@ -7,7 +7,9 @@ import timeit
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
+import faiss
 import numpy as np
+from threadpoolctl import threadpool_info
 
 from benchmarks.bench import Bench
 from benchmarks.report import Row
@@ -24,7 +26,11 @@ def run(bench: Bench) -> Iterator[Row]:
     side = 256 if bench.settings.quick else 2048
     left, right = np.ones((2, side, side), np.float32)
     seconds = _best(lambda: left @ right)
-    yield {"Limit": "float32 matrix product, GFLOP/s", "Threads": 1, "Value": 2 * side**3 / seconds / 1e9}
+    yield {"Limit": "NumPy's float32 matrix product, GFLOP/s", "Threads": 1, "Value": 2 * side**3 / seconds / 1e9}
+    for library in threadpool_info():
+        if library["user_api"] == "blas" and faiss.__name__ in library["filepath"]:
+            kernels = f"{library['internal_api']} {library['version']}, {library.get('architecture')}"
+            yield {"Limit": "FAISS's BLAS kernels", "Threads": library["num_threads"], "Value": kernels}
 
 
 def _best(work: Callable[[], object]) -> float:

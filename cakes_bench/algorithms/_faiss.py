@@ -31,12 +31,17 @@ class FaissAdapter(Adapter):
         vectors = np.array(points, dtype=np.float32, order="C") if cosine else as_float32(points)
         if cosine:
             faiss.normalize_L2(vectors)
-        # By default FAISS leaves BLAS idle until queries × dimensions reaches 128,000.
-        faiss.cvar.distance_compute_blas_threshold = _SMALLEST_BLAS_BATCH * vectors.shape[1]
+        self._use_blas_for_batches(vectors.shape[1])
         self.index = self.make_index(vectors, faiss.METRIC_INNER_PRODUCT if cosine else faiss.METRIC_L2)
         self.index.add(vectors)
 
+    @staticmethod
+    def _use_blas_for_batches(dimension: int) -> None:
+        """By default FAISS leaves BLAS idle until queries × dimensions reaches 128,000."""
+        faiss.cvar.distance_compute_blas_threshold = _SMALLEST_BLAS_BATCH * dimension
+
     def configure(self, k: int, mode: Mode, params: Params) -> Params:
+        self._use_blas_for_batches(self.index.d)  # the setting is global, and another index may have changed it
         faiss.omp_set_num_threads(self.context.threads)
         # One query a call goes straight to the C++ method, past the wrapper's checks and allocations.
         self._distances, self._ids = np.empty(k, np.float32), np.empty(k, np.int64)

@@ -1,5 +1,6 @@
 """FAISS Panorama: a flat scan that drops a point once its leading coordinates rule it out."""
 
+import math
 from typing import Any, ClassVar
 
 import faiss
@@ -11,8 +12,7 @@ from cakes_bench.algorithms._faiss import FaissAdapter
 from cakes_bench.algorithms.base import Grid, GridStyle
 
 _MOST_TRAINING_POINTS = 50_000
-_FEWEST_DIMENSIONS_A_LEVEL = 8
-_LEVELS = (1, 2, 4, 8, 16, 32, 64)
+_LEVEL_WIDTHS = (8, 16, 32, 64)  # in dimensions
 
 
 class Panorama(FaissAdapter):
@@ -20,10 +20,8 @@ class Panorama(FaissAdapter):
 
     @classmethod
     def grid(cls, style: GridStyle, cardinality: int, dimension: int) -> Grid:
-        levels = [count for count in _LEVELS if count == 1 or dimension // count >= _FEWEST_DIMENSIONS_A_LEVEL]
-        if style == "wide":
-            return {"levels": levels, "batch_size": [128, 512, 2048]}
-        return {"levels": levels[-4:], "batch_size": [512]}
+        levels = sorted({math.ceil(dimension / width) for width in _LEVEL_WIDTHS})
+        return {"levels": levels, "batch_size": [128, 512, 2048] if style == "wide" else [512]}
 
     @classmethod
     def memory(cls, cardinality: int, data_bytes: int) -> int:
@@ -31,7 +29,7 @@ class Panorama(FaissAdapter):
 
     def make_index(self, vectors: NDArray[np.float32], metric: int) -> Any:
         dimension = vectors.shape[1]
-        self.params["levels"] = min(self.params["levels"], dimension)
+        self.params["levels"] = math.ceil(dimension / math.ceil(dimension / self.params["levels"]))  # none left empty
         self._scan = faiss.IndexFlatPanorama(dimension, metric, self.params["levels"], self.params["batch_size"])
         # The rotation is part of the index, so a query's rotation counts in its time.
         return faiss.IndexPreTransform(self._principal_axes(vectors, centre=metric == faiss.METRIC_L2), self._scan)

@@ -25,7 +25,7 @@ def load_dataset(experiment: Experiment, storage: Storage) -> Dataset:
     spec = experiment.dataset
     file = _read(experiment, storage)
     metric = experiment.metric or spec.metric or file.metric or USUAL_METRICS[file.kind]
-    points, queries = _for_metric(file, metric, spec.label)
+    points, queries = for_metric(file, metric, spec.label)
     neighbors = file.neighbors if metric == file.metric else None
     if queries is None:
         points, queries, tuning_queries = _hold_out(points, experiment)
@@ -91,7 +91,7 @@ def _generate(entry: Entry, source: Generated, experiment: Experiment) -> PointF
     return PointFile(drawn[:count], queries=drawn[count:], metric=entry.metric)
 
 
-def _for_metric(file: PointFile, metric: str, name: str) -> tuple[Points, Points | None]:
+def for_metric(file: PointFile, metric: str, name: str) -> tuple[Points, Points | None]:
     """The points and queries in the form that every algorithm is given, having checked that they suit the metric."""
     points = _converted(file.points, metric, name)
     queries = None if file.queries is None else _converted(file.queries, metric, name)
