@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import psutil
+from threadpoolctl import threadpool_info
 
 _TUNING_VARIABLES = re.compile(r"(OPENBLAS|GOTO|MKL|BLIS|VECLIB|OMP|GOMP|KMP|NUMBA|FAISS|NPY)_")
 
@@ -56,6 +57,12 @@ def describe_machine() -> dict[str, Any]:
         "memory_bytes": psutil.virtual_memory().total,
         "system": platform.platform(),
         "python": platform.python_version(),
+        # Each BLAS that is loaded, by its file's name, with the processor whose kernels it chose.
+        "blas": {
+            Path(pool["filepath"]).name: {key: pool.get(key) for key in ("version", "architecture")}
+            for pool in threadpool_info()
+            if pool["user_api"] == "blas"
+        },
         # The cache folder is a private path, and changes no timing.
         "environment": {
             name: value

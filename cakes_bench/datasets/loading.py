@@ -25,7 +25,7 @@ def load_dataset(experiment: Experiment, storage: Storage) -> Dataset:
     spec = experiment.dataset
     file = _read(experiment, storage)
     metric = experiment.metric or spec.metric or file.metric or USUAL_METRICS[file.kind]
-    points, queries = for_metric(file, metric, spec.label)
+    points, queries = for_metric(file, metric, spec.label, augmented=experiment.multipliers != (1,))
     neighbors = file.neighbors if metric == file.metric else None
     if queries is None:
         points, queries, tuning_queries = _hold_out(points, experiment)
@@ -91,10 +91,13 @@ def _generate(entry: Entry, source: Generated, experiment: Experiment) -> PointF
     return PointFile(drawn[:count], queries=drawn[count:], metric=entry.metric)
 
 
-def for_metric(file: PointFile, metric: str, name: str) -> tuple[Points, Points | None]:
+def for_metric(file: PointFile, metric: str, name: str, augmented: bool = False) -> tuple[Points, Points | None]:
     """The points and queries in the form that every algorithm is given, having checked that they suit the metric."""
-    points = _converted(file.points, metric, name)
-    queries = None if file.queries is None else _converted(file.queries, metric, name)
+    points, queries = file.points, file.queries
+    # The user's own function gets the file's number type, unless noise is to be added.
+    if metric in METRICS or (augmented and file.kind == "vectors"):
+        points = _converted(points, metric, name)
+        queries = None if queries is None else _converted(queries, metric, name)
     forms = [_form(collection) for collection in (points, queries) if collection is not None]
     if forms[0] != forms[-1]:
         raise InputError(f"{name}: the points are {forms[0]}, but the queries are {forms[-1]}")
@@ -108,9 +111,9 @@ def for_metric(file: PointFile, metric: str, name: str) -> tuple[Points, Points 
 
 
 def _converted(points: Points, metric: str, name: str) -> Any:
-    if not isinstance(points, np.ndarray) or metric not in METRICS or points.dtype.kind == "c":
+    if not isinstance(points, np.ndarray) or points.dtype.kind == "c":
         return points
-    if "bits" in METRICS[metric].kinds:
+    if metric in METRICS and "bits" in METRICS[metric].kinds:
         if points.dtype != bool and not np.array_equal(points, points != 0):
             raise InputError(f"{name} holds numbers other than 0 and 1, which {metric} cannot compare")
         return np.ascontiguousarray(points, dtype=bool)

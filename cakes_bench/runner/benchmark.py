@@ -1,7 +1,6 @@
 """What a job does once its data is ready: for each build in the grid, build, tune, time and score."""
 
 import io
-import math
 from collections.abc import Callable
 from functools import cached_property
 from time import perf_counter
@@ -9,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cakes_bench.algorithms.base import Adapter, Effort, Mode, Params
+from cakes_bench.algorithms.base import Adapter, Effort, Grid, Mode, Params
 from cakes_bench.config.model import Timing
 from cakes_bench.datasets.truth import Judge
 from cakes_bench.errors import InputError
@@ -113,18 +112,23 @@ class Benchmark:
             for own in own_trials
             if own.mode in modes
         ]
-        effort = self._open_effort(adapter, k)
-        if effort is None and math.prod(map(len, self._job.grid.values())) == 1:
+        effort, several = self._open_effort(adapter, k), any(len(values) > 1 for values in self._job.grid.values())
+        if effort is None and not several:
             return dict.fromkeys(modes), own_seconds
         if not len(self._tuning_judge.queries):
             raise InputError("there are no queries to tune on; raise `tuning.queries`, or fix every value in `params`")
         start = perf_counter()
-        target = self._experiment.tuning.target_recall
-        best = sweep(lambda params: self._trial(adapter, params, k, modes[0]), self._search_grid, effort, target)
+        best = self._sweep(adapter, k, modes[0], self._search_grid, effort)
         choices: dict[Mode, Trial | None] = dict.fromkeys(modes, best)
-        if len(self._builds) > 1:  # one build can be the faster for single queries, and another for batches
-            choices |= {mode: self._trial(adapter, best.search_params, k, mode) for mode in modes[1:]}
+        # The effort that reaches the target is the same in any mode, but which of the rest is fastest may not be.
+        if several:
+            grid = {name: [value] for name, value in best.search_params.items()} if effort else self._search_grid
+            choices |= {mode: self._sweep(adapter, k, mode, grid, None) for mode in modes[1:]}
         return choices, own_seconds + perf_counter() - start
+
+    def _sweep(self, adapter: Adapter, k: int, mode: Mode, grid: Grid, effort: Effort | None) -> Trial:
+        target = self._experiment.tuning.target_recall
+        return sweep(lambda params: self._trial(adapter, params, k, mode), grid, effort, target)
 
     def _open_effort(self, adapter: Adapter, k: int) -> Effort | None:
         effort = adapter.effort(k)

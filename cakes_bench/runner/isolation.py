@@ -17,6 +17,7 @@ from typing import IO, TypeAlias, cast
 
 import psutil
 
+from cakes_bench.blas import best_blas_environment
 from cakes_bench.datasets.storage import Storage
 from cakes_bench.machine import available_memory, in_gigabytes, system_file
 from cakes_bench.results.record import JobRecord
@@ -73,8 +74,8 @@ def run_isolated(job: Job, storage: Storage, listen: Listener, stop: threading.E
 
 @contextmanager
 def _worker_process(threads: int) -> Iterator[subprocess.Popen[bytes]]:
-    """A new interpreter, never a fork, with the thread counts set before it imports anything."""
-    environment = {**os.environ, **dict.fromkeys(_THREAD_VARIABLES, str(threads))}
+    """A new interpreter, never a fork, with thread counts and BLAS kernels set before it imports anything."""
+    environment = {**best_blas_environment(), **os.environ, **dict.fromkeys(_THREAD_VARIABLES, str(threads))}
     package_parent = str(Path(__file__).parents[2])
     if Path(package_parent).name not in ("site-packages", "dist-packages"):  # run from a checkout
         environment["PYTHONPATH"] = os.pathsep.join(filter(None, [package_parent, os.environ.get("PYTHONPATH")]))

@@ -1,5 +1,6 @@
 """One experiment from start to end: plan it, run the jobs that are not yet done, and keep the tables current."""
 
+import itertools
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
@@ -153,14 +154,22 @@ def _describe(experiment: Experiment, data: dict[str, Any], done: list[tuple[Job
     agreement = next((one.agreement_with_file for one in records if one.agreement_with_file is not None), None)
     # The config's folder is a private path, and needed again only to find the user's own metric.
     private = set() if is_import_path(data["metric"]) else {"folder"}
-    # A job that ran knows the environment that it ran in; the others know only their supervisor's.
-    measured_last = sorted(records, key=lambda record: record.status == "ok")
     return {
         "config": experiment.model_dump(mode="json", exclude=private),
         "data": {**data, "agreement_with_file": agreement},
-        "machines": {record.machine["name"]: record.machine for record in measured_last},
+        "machines": _machines(records),
         "versions": {name: version for record in records for name, version in record.versions.items()},
         "jobs": [
             {"fingerprint": job.fingerprint, "algorithm": job.algorithm.title, **job.size._asdict()} for job, _ in done
         ],
     }
+
+
+def _machines(records: list[JobRecord]) -> dict[str, Any]:
+    """Each machine as the jobs that ran on it saw it. Each job loads only its own library's BLAS."""
+    measured = [record.machine for record in records if record.status == "ok"]
+    machines = {machine["name"]: machine for machine in [*(record.machine for record in records), *measured]}
+    for name, machine in machines.items():
+        loaded = (seen.get("blas", {}).items() for seen in measured if seen["name"] == name)
+        machines[name] = {**machine, "blas": dict(itertools.chain.from_iterable(loaded))}
+    return machines

@@ -121,6 +121,12 @@ def test_a_dry_run_says_what_cannot_fit(lab):
     assert "skipped: needs about 1,324.8 GB of memory, and 9.0 GB is the limit" in large
 
 
+def test_a_name_that_the_locale_cannot_spell_is_escaped(lab, monkeypatch):
+    monkeypatch.setenv("PYTHONIOENCODING", "ascii")
+    lab.configure(name="café", algorithms=["hnsw"])
+    assert lab.start("--dry-run").communicate()[0].startswith("caf\\xe9: manifold")
+
+
 def test_help_imports_nothing_heavy():
     code = "import sys, cakes_bench.cli as c; c.main(['run', '--help'], standalone_mode=False); print(*sys.modules)"
     printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout

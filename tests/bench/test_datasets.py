@@ -60,6 +60,12 @@ def test_a_files_queries_are_never_both_timed_and_tuned_on(lab, available, timed
     np.testing.assert_array_equal(dataset.tuning_queries, POINTS[timed : timed + tuning])
 
 
+@pytest.mark.parametrize(("multipliers", "dtype"), [(1, np.uint8), (2, np.float32)])
+def test_whole_numbers_reach_the_users_function_unless_noise_is_added(lab, multipliers, dtype):
+    np.save("p.npy", np.arange(200, dtype=np.uint8).reshape(50, 4))
+    assert lab.dataset(dataset="p.npy", metric="plugins:taxicab", multipliers=multipliers).points.dtype == dtype
+
+
 def test_subsamples_are_nested_and_random(lab):
     (lab.folder / "w.txt").write_text("\n".join(f"w{number:03}" for number in range(300)))
     settings = {"dataset": "w.txt", "subsamples": ["all", 50]}

@@ -40,6 +40,16 @@ def test_a_grid_builds_once_for_each_build_and_keeps_every_trial(lab):
     assert (json.loads(search["params"].item())["query_args"], search["recall"].item()) == ([1], 1)
 
 
+def test_listed_search_parameters_are_chosen_for_each_mode(lab):
+    _, _, tuning = lab.measure(algorithms=[{"name": "plugins:Scan", "grid": {"query_args": [0.1, 1]}}])
+    assert tuning.select("mode", "chosen").rows() == [
+        ("single", False),
+        ("single", True),
+        ("batch", False),
+        ("batch", True),
+    ]
+
+
 def test_the_papers_grid_leaves_search_parameters_at_their_defaults(lab):
     search, indexing, _ = lab.measure(
         algorithms=["hnsw", "annoy"], tuning={"grid": "paper", "queries": 9}, modes="batch"

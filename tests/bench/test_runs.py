@@ -9,7 +9,9 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
+from cakes_bench.blas import best_blas_environment
 from cakes_bench.errors import InputError
+from cakes_bench.machine import describe_machine
 from cakes_bench.results.schema import TABLES, read_run, read_table
 from cakes_bench.results.store import read_record
 
@@ -22,6 +24,7 @@ def scan(tag):
 
 def test_a_run_writes_its_tables_and_resumes(lab, monkeypatch):
     monkeypatch.setenv("OPENBLAS_VERBOSE", "0")
+    monkeypatch.delenv("OPENBLAS_CORETYPE", raising=False)
     result = lab.run("--max-multiplier", 1, algorithms=[scan("[red]a")], multipliers=[1, 2], threads=2)
     assert result.exit_code == 0
     assert "[red]a" in result.stdout
@@ -29,7 +32,10 @@ def test_a_run_writes_its_tables_and_resumes(lab, monkeypatch):
     assert "\x1b" not in result.output
     assert all(lab.table(name).columns == list(columns) for name, columns in TABLES.items())
     entry = read_run(lab.out)["experiments"]["trial"]
-    environment = entry["machines"][lab.table()["machine"][0]]["environment"]
+    machine = entry["machines"][lab.table()["machine"][0]]
+    environment = machine["environment"]
+    assert best_blas_environment().items() <= environment.items()
+    assert machine["blas"].keys() <= describe_machine()["blas"].keys()
     assert (environment["OMP_NUM_THREADS"], environment["OPENBLAS_VERBOSE"]) == ("2", "0")
     assert (entry["config"]["epsilon"], len(entry["data"]["checksum"])) == (0.01, 64)
 
