@@ -1,6 +1,7 @@
-"""QuickSelect over values with multiplicities."""
+"""QuickSelect over values with multiplicities, and partitioning around what it selects."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -39,6 +40,28 @@ def weighted_select(values: NDArray[np.float64], weights: NDArray[np.int32], ran
             rank -= smaller_weight + equal_weight
             low = equal_to
     return math.inf
+
+
+@called
+def partition(ids: NDArray[np.int32], keys: NDArray[Any], cut: float, most_left: int, spare: NDArray[np.int32]) -> int:
+    """Move the ids with keys below `cut` to the front, with ties while there is room. Returns how many moved.
+
+    Both sides keep their order, so the points are still read from memory in ascending order.
+    """
+    room_for_ties = most_left
+    for key in keys:
+        room_for_ties -= key < cut
+    left_count = right_count = 0
+    for place in range(len(ids)):
+        is_kept_tie = keys[place] == cut and room_for_ties > 0
+        goes_left = (keys[place] < cut) | is_kept_tie
+        ids[left_count] = spare[right_count] = ids[place]
+        room_for_ties -= is_kept_tie
+        left_count += goes_left
+        right_count += not goes_left
+    for place in range(right_count):
+        ids[left_count + place] = spare[place]
+    return left_count
 
 
 @inlined

@@ -11,8 +11,7 @@ import numpy as np
 from cakes_core.search.catalogue import Catalogue
 from cakes_core.search.results import UNLIMITED
 from cakes_core.search.searcher import Searcher
-from cakes_core.tree.layout import NO_CHILD, ROOT, Tree
-from cakes_core.tree.statistics import centers_at_depth
+from cakes_core.tree.statistics import centers_at_depth, typical_clump_size
 
 _SAMPLE_DEPTH = 10
 _SECONDS_PER_TRIAL = 0.03
@@ -22,10 +21,6 @@ _HOPELESS_SLOWDOWN = 2.0
 
 # This thread's own time, so that other work on the machine does not decide the race. Windows counts it too coarsely.
 _clock = time.perf_counter if sys.platform == "win32" else time.thread_time
-
-_CLUMP_TIGHTNESS = 16
-_LARGEST_CLUMP_SHARE = 1 / 64
-_CENTERS_CHECKED_FOR_CLUMPS = 15
 
 
 @dataclass(frozen=True)
@@ -54,8 +49,7 @@ def tune(catalogue: Catalogue, k: int) -> Tuning:
     centers = np.random.default_rng(0).permutation(centers_at_depth(tree, _SAMPLE_DEPTH))
     sample = catalogue.space.queries_at(centers)
     # A centre finds itself and its near-duplicates for nothing, as no real query would, so it must look past them.
-    clump_sizes = [_clump_size(tree, center) for center in centers[:_CENTERS_CHECKED_FOR_CLUMPS]]
-    sample_k = min(k + int(np.median(clump_sizes)), len(tree.ids))
+    sample_k = min(k + typical_clump_size(tree, centers), len(tree.ids))
 
     singles = _race(catalogue, sample, sample_k, "single", 1)
     batch_size = max(int(_fastest(singles).qps * _SECONDS_PER_TRIAL), _FEWEST_QUERIES)
@@ -97,15 +91,3 @@ def _time(searcher: Searcher, sample: Any, k: int, per_call: int, hopeless: floa
         else:
             seconds, answered = spent, tried
     return answered / seconds, answered, False
-
-
-def _clump_size(tree: Tree, position: int) -> int:
-    """The size of the largest small cluster around a point that is far tighter than its parent."""
-    cluster = tree.clusters[ROOT]
-    while cluster["left"] != NO_CHILD:
-        left, right = tree.clusters[cluster["left"] : cluster["left"] + 2]
-        parent, cluster = cluster, left if position < right["offset"] else right
-        is_small = cluster["cardinality"] <= len(tree.ids) * _LARGEST_CLUMP_SHARE
-        if is_small and cluster["radius"] < parent["radius"] / _CLUMP_TIGHTNESS:
-            return int(cluster["cardinality"])
-    return 1

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-SEARCHES = ["linear", "depth-first", "breadth-first", "repeated-rnn"]
+SEARCHES = ["linear", "sketch", "depth-first", "breadth-first", "repeated-rnn"]
 
 
 def euclidean(points, query):

@@ -10,7 +10,8 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba import types
-from numba.extending import overload_method, register_jitable
+from numba.core.typing.templates import infer_getattr, make_overload_method_template
+from numba.extending import overload, register_jitable
 
 from cakes_core.jit.cache import SourceKeyedCache
 
@@ -44,10 +45,7 @@ def called(function: _Function) -> _Function:
 
 
 def method(function: _Function) -> _Function:
-    """Let compiled code call this method of a NamedTuple.
-
-    Numba looks names up across all NamedTuples: methods of one name must share their arity, and no field may have it.
-    """
+    """Let compiled code call this method of a NamedTuple. Methods that share a name must share their arity."""
     name = function.__name__
     if name not in _METHODS:
         _METHODS[name] = set()
@@ -57,10 +55,18 @@ def method(function: _Function) -> _Function:
 
 
 def _register_method_name(first: Callable[..., Any]) -> None:
+    """Numba's `overload_method`, but for just the classes that have the method: other NamedTuples may use its name."""
+    name = first.__name__
+
     @functools.wraps(first)
     def pick_by_class(owner: Any, *_: Any) -> Any:
-        function = getattr(owner.instance_class, first.__name__, None)
-        return function if function in _METHODS[first.__name__] else None
+        function = getattr(owner.instance_class, name, None)
+        return function if function in _METHODS[name] else None
 
-    register = overload_method(types.BaseNamedTuple, first.__name__, jit_options=_INLINED, strict=False)
-    register(pick_by_class)
+    overload(pick_by_class, jit_options=_INLINED, strict=False)(pick_by_class)
+    for_all_tuples: Any = make_overload_method_template(types.BaseNamedTuple, name, pick_by_class, inline="never")
+
+    @infer_getattr
+    class _ForOwners(for_all_tuples):
+        def _resolve(self, owner: Any, attribute: str) -> Any:
+            return super()._resolve(owner, attribute) if attribute == name and pick_by_class(owner) else None

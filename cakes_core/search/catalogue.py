@@ -4,12 +4,11 @@ import functools
 import threading
 from typing import Any, cast
 
-import numpy as np
-
+from cakes_core.footprint import array_bytes
 from cakes_core.search.breadth_first import breadth_first
 from cakes_core.search.depth_first import depth_first
 from cakes_core.search.frontier import new_frontier
-from cakes_core.search.linear import linear, plan_runs
+from cakes_core.search.linear import linear_searcher
 from cakes_core.search.repeated_rnn import repeated_rnn
 from cakes_core.search.rnn import rnn
 from cakes_core.search.searcher import Searcher
@@ -18,7 +17,6 @@ from cakes_core.tree.layout import Tree
 
 _TREE_KERNELS = {"depth-first": depth_first, "breadth-first": breadth_first, "repeated-rnn": repeated_rnn}
 _TREE_QUERIES_PER_CALL = 16
-_LINEAR_QUERIES_PER_CALL = 64
 
 ALGORITHMS = ("sketch", "linear", *_TREE_KERNELS)
 
@@ -39,8 +37,7 @@ class Catalogue:
             name: Searcher(kernel, space, tree, new_scratch, _TREE_QUERIES_PER_CALL)
             for name, kernel in _TREE_KERNELS.items()
         }
-        runs = plan_runs(tree.ids, array_bytes(space))
-        self._searchers["linear"] = Searcher(linear, space, runs, lambda: None, _LINEAR_QUERIES_PER_CALL)
+        self._searchers["linear"] = linear_searcher(space, tree.ids)
         self._rnn = Searcher(rnn, space, tree, new_scratch, _TREE_QUERIES_PER_CALL)
 
     def for_knn(self, algorithm: str) -> Searcher:
@@ -68,15 +65,3 @@ class Catalogue:
                 sketch = cast(Any, self.space).build_sketch(self.tree, self._threads)
                 self._searchers["sketch"] = sketch.searcher(self.space)
         return self._searchers["sketch"]
-
-
-def array_bytes(structure: Any) -> int:
-    """The bytes of the distinct arrays in nested tuples."""
-    sizes, pending = {}, [structure]
-    while pending:
-        item = pending.pop()
-        if isinstance(item, tuple):
-            pending.extend(item)
-        elif isinstance(item, np.ndarray):
-            sizes[id(item)] = item.nbytes
-    return sum(sizes.values())

@@ -5,11 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cakes_core.footprint import array_bytes
 from cakes_core.jit import kernel
 from cakes_core.search.query import resume_query, start_query
 from cakes_core.search.results import Results
+from cakes_core.search.searcher import Searcher
 from cakes_core.spaces.protocol import Space
 
+_QUERIES_PER_CALL = 64
 _RUN_BYTES = 1 << 18
 _SHORTEST_RUN, _LONGEST_RUN = 16, 4096
 
@@ -19,8 +22,9 @@ class Runs(NamedTuple):
     length: int
 
 
-def plan_runs(ids: NDArray[np.int32], space_bytes: int) -> Runs:
-    return Runs(ids, min(max(_RUN_BYTES * len(ids) // max(space_bytes, 1), _SHORTEST_RUN), _LONGEST_RUN))
+def linear_searcher(space: Space, ids: NDArray[np.int32]) -> Searcher:
+    length = min(max(_RUN_BYTES * len(ids) // max(array_bytes(space), 1), _SHORTEST_RUN), _LONGEST_RUN)
+    return Searcher(linear, space, Runs(ids, length), lambda: None, _QUERIES_PER_CALL)
 
 
 @kernel

@@ -76,6 +76,7 @@ def _define_operator(symbols: tuple[Any, ...], combine: _Combine) -> None:
 _define_operator((operator.add, operator.iadd), _instruction("fadd", "add"))
 _define_operator((operator.sub, operator.isub), _instruction("fsub", "sub"))
 _define_operator((operator.mul, operator.imul), _instruction("fmul", "mul"))
+_define_operator((operator.truediv,), _instruction("fdiv", "sdiv"))
 
 maximum = _lanewise(_extreme(">"))
 minimum = _lanewise(_extreme("<"))

@@ -11,8 +11,11 @@ from numpy.typing import NDArray
 
 from cakes_core.jit import called, kernel, method
 from cakes_core.simd import prefetch, prefetch_all
+from cakes_core.sketch.build import build_vector_sketch
+from cakes_core.sketch.layout import VectorSketch
 from cakes_core.spaces.sums import dot, squared_distance, sum_error
 from cakes_core.spaces.vectors import PREFETCHED_BYTES, Rows, query_rows, reorder_rows, store_rows
+from cakes_core.tree.layout import Tree
 
 _RIGHT_ANGLE_CHORD = math.sqrt(2)
 # Below this distance, 1 - cos cancels too many digits and the chord is used instead.
@@ -23,13 +26,13 @@ _ROUNDING_NOISE = 1e-30
 
 class CosineProbes(NamedTuple):
     rows: Rows
-    unit: Rows
+    vector: Rows
     chord_between_zeros: float  # Stored zero vectors share an axis, so that they form one leaf.
 
 
 class CosineProbe(NamedTuple):
     row: Rows
-    unit: Rows
+    vector: Rows  # The row as a unit vector, or zero.
     squared_norm: float
     chord_between_zeros: float
     slack: float
@@ -62,9 +65,12 @@ class CosineSpace(NamedTuple):
         reorder_rows(self.rows, order)
         return self._replace(inverse_norms=self.inverse_norms[order])
 
+    def build_sketch(self, tree: Tree, threads: int) -> VectorSketch:
+        return build_vector_sketch(self, tree, threads)
+
     @method
     def probe_at(self, probes: CosineProbes, number: int) -> CosineProbe:
-        row, unit = probes.rows[number], probes.unit
+        row, unit = probes.rows[number], probes.vector
         squared_norm = dot(row, row)
         # Rounded just as a stored row's is, so that a point is at distance 0 from itself.
         inverse_norm = unit.dtype.type(1 / math.sqrt(squared_norm) if squared_norm else 0.0)
@@ -77,7 +83,7 @@ class CosineSpace(NamedTuple):
         inverse_norm = self.inverse_norms[position]
         if inverse_norm == 0 or probe.squared_norm == 0:
             return probe.chord_between_zeros if inverse_norm == probe.squared_norm else _RIGHT_ANGLE_CHORD
-        return math.sqrt(squared_distance(self.rows[position], inverse_norm, probe.unit, self.rows.dtype))
+        return math.sqrt(squared_distance(self.rows[position], inverse_norm, probe.vector, self.rows.dtype))
 
     @method
     def exact(self, probe: CosineProbe, position: int, estimate: float) -> float:

@@ -8,8 +8,11 @@ from numpy.typing import NDArray
 
 from cakes_core.jit import called, method
 from cakes_core.simd import aligned_empty, prefetch_all
+from cakes_core.sketch.build import build_vector_sketch
+from cakes_core.sketch.layout import VectorSketch
 from cakes_core.spaces.sums import squared_distance, sum_error
 from cakes_core.spaces.vectors import PREFETCHED_BYTES, Rows, query_rows, reorder_rows, store_rows
+from cakes_core.tree.layout import Tree
 
 # Below these, a sum of squares may have lost terms to underflow.
 _SMALLEST_SAFE_SQUARE = {4: 1e-25, 8: 1e-280}
@@ -19,12 +22,12 @@ _SUBNORMAL_ERROR = 1e-320
 
 class EuclideanProbes(NamedTuple):
     rows: Rows
-    rounded: Rows
+    vector: Rows
 
 
 class EuclideanProbe(NamedTuple):
     row: Rows
-    rounded: Rows  # The row in the points' own precision.
+    vector: Rows  # The row in the points' own precision.
     slack: float
 
 
@@ -52,9 +55,12 @@ class EuclideanSpace(NamedTuple):
         reorder_rows(self.rows, order)
         return self
 
+    def build_sketch(self, tree: Tree, threads: int) -> VectorSketch:
+        return build_vector_sketch(self, tree, threads)
+
     @method
     def probe_at(self, probes: EuclideanProbes, number: int) -> EuclideanProbe:
-        row, rounded = probes.rows[number], probes.rounded
+        row, rounded = probes.rows[number], probes.vector
         is_unchanged = True
         for axis in range(len(row)):
             rounded[axis] = row[axis]
@@ -65,7 +71,7 @@ class EuclideanSpace(NamedTuple):
 
     @method
     def estimate(self, probe: EuclideanProbe, position: int, cutoff: float) -> float:
-        square = squared_distance(self.rows[position], 1, probe.rounded, self.rows.dtype)
+        square = squared_distance(self.rows[position], 1, probe.vector, self.rows.dtype)
         if self.smallest_safe_square <= square < math.inf:
             return math.sqrt(square)
         return _exact_distance(self.rows[position], probe.row)

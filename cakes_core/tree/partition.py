@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cakes_core.jit import called, inlined, kernel
-from cakes_core.quickselect import weighted_select
+from cakes_core.quickselect import partition, weighted_select
 from cakes_core.spaces.protocol import Space
 from cakes_core.tree.layout import NO_CHILD
 
@@ -100,11 +100,11 @@ def _split(space: Space, probes: Any, draft: Draft, cluster: Any, left_pole: int
     _measure(space, probes, right_pole, ids, keys)
     if balanced:
         cut = _project_and_find_median(to_left, keys, span, spare)
-        left_count = _partition(ids, keys, cut, len(ids) // 2, spare)
+        left_count = partition(ids, keys, cut, len(ids) // 2, spare)
     else:
         for place in range(len(ids)):
             keys[place] = to_left[place] - keys[place]
-        cut, left_count = 0.0, _partition(ids, keys, 0.0, len(ids), spare)
+        cut, left_count = 0.0, partition(ids, keys, 0.0, len(ids), spare)
     if 0 < left_count < len(ids):
         cluster.left = 2 * (start + left_count) - 1
         left, right = draft.clusters[cluster.left], draft.clusters[cluster.left + 1]
@@ -177,27 +177,3 @@ def _project_and_find_median(
         keys[place] = to_left[place] = (near - far) / span * ((near + far) / span) / 2
         weights[place] = 1
     return weighted_select(to_left, weights, len(keys) // 2)
-
-
-@called
-def _partition(
-    ids: NDArray[np.int32], keys: NDArray[np.float64], cut: float, most_left: int, spare: NDArray[np.int32]
-) -> int:
-    """Move the ids with keys below `cut` to the front, with ties while there is room. Returns how many moved.
-
-    Both sides keep their order, so the points are still read from memory in ascending order.
-    """
-    room_for_ties = most_left
-    for key in keys:
-        room_for_ties -= key < cut
-    left_count = right_count = 0
-    for place in range(len(ids)):
-        is_kept_tie = keys[place] == cut and room_for_ties > 0
-        goes_left = (keys[place] < cut) | is_kept_tie
-        ids[left_count] = spare[right_count] = ids[place]
-        room_for_ties -= is_kept_tie
-        left_count += goes_left
-        right_count += not goes_left
-    for place in range(right_count):
-        ids[left_count + place] = spare[place]
-    return left_count

@@ -62,7 +62,8 @@ def test_without_reordering():
     points, queries = points_and_queries(manifold, np.random.default_rng(2), 300, 8, np.float32)
     index = Index(points, reorder=False)
     assert np.array_equal(index._catalogue.space.inner.rows, points)
-    check_all_searches(index, points, queries, [7])
+    for algorithm in [*(name for name in SEARCHES if name != "sketch"), "auto"]:
+        assert_nearest(index.knn(queries, 7, algorithm), points, queries, 7, "euclidean")
     assert np.array_equal(index.count_distances(queries), Index(points).count_distances(queries))
 
 

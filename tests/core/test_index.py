@@ -8,7 +8,7 @@ from awkward import manifold
 from reference import SEARCHES, assert_nearest
 
 from cakes_core import Index
-from cakes_core.tuning import _clump_size
+from cakes_core.tree.statistics import typical_clump_size
 
 BOTH = manifold(np.random.default_rng(0), 4100, 12).astype(np.float32)
 POINTS, QUERIES = BOTH[:4000], BOTH[4000:]
@@ -109,5 +109,5 @@ def test_tuning_looks_past_a_centres_near_duplicates():
     rng = np.random.default_rng(2)
     originals = rng.random((200, 30))
     clumped = Index(np.repeat(originals, 8, axis=0) + rng.normal(size=(1600, 30)) * 1e-4)
-    assert _clump_size(clumped._catalogue.tree, 77) == 8
-    assert _clump_size(Index(originals)._catalogue.tree, 77) == 1
+    assert typical_clump_size(clumped._catalogue.tree, np.arange(0, 1600, 99)) == 8
+    assert typical_clump_size(Index(originals)._catalogue.tree, np.arange(200)) == 1
