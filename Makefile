@@ -4,6 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 
 .PHONY: data bench demo test test-bounds lint format wheel-check install dev clean
+.PHONY: figures reference regression regression-run regression-update
 
 demo: install
 	$(BIN)/cakes-bench run demo --offline
@@ -23,6 +24,39 @@ data: dev
 # For example: make bench ARGS="ratios --dataset random"
 bench: dev
 	$(BIN)/python -m benchmarks $(ARGS)
+
+# Draws results/reference, and each run of your own under results/, into that folder's figures/.
+figures: install
+	@status=0; for folder in results/*/; do $(BIN)/cakes-bench figures "$$folder" || status=1; done; exit $$status
+
+# Remakes results/reference in about an hour on two cores, the most important runs first. It needs `make data`.
+# Run it again to resume, or name some of the runs: make reference RUNS="silva-93 radio-synthetic"
+RUNS ?= fashion-mnist fashion-mnist-x8 fashion-mnist-paper-grid fashion-mnist-x32 silva-93 fashion-mnist-strategies \
+	photo-sift photo-sift-trees words-25 words-25-trees random random-trees radio-synthetic \
+	photo-sift-x4 words-25-x4 random-x4
+reference: export CAKES_BENCH_MACHINE ?= reference
+reference: dev
+	@failed=; for name in $(RUNS); do \
+		config=configs/reference/$$name.yaml; \
+		[ $$name != fashion-mnist ] || config="configs/fashion-mnist.yaml --max-multiplier 4"; \
+		$(BIN)/cakes-bench run $$config --out results/reference/$$name $(ARGS); \
+		case $$? in 0) ;; 130) exit 130 ;; *) failed="$$failed $$name" ;; esac; \
+	done; [ -z "$$failed" ] || { echo "Failed:$$failed" >&2; exit 1; }
+
+# Another processor or library may build other trees. Between seeds, counts differ by up to 11% and recalls by 0.01.
+regression: regression-run
+	$(BIN)/cakes-bench check build/regression --against tests/regression --distance-tolerance 0.15
+
+# Checking the run against itself refuses a table in which an exact search is wrong.
+regression-update: regression-run
+	$(BIN)/cakes-bench check build/regression --against build/regression
+	cp build/regression/search.parquet tests/regression/
+
+# From nothing, since a finished job would not be run again for a change in the code.
+regression-run: export CAKES_BENCH_MACHINE = regression
+regression-run: dev
+	rm -rf build/regression
+	$(BIN)/cakes-bench run tests/regression/*.yaml --offline --out build/regression --data-dir build/regression/data
 
 lint: dev
 	$(BIN)/ruff check .

@@ -83,8 +83,9 @@ def as_latex(table: Table) -> str:
     parts = [part for column in table.columns for part in column.parts]
     lines = [
         r"\begin{table}[htbp]",
-        r"\centering\footnotesize\setlength{\tabcolsep}{3pt}",
+        r"\footnotesize\setlength{\tabcolsep}{3pt}",
         rf"\caption{{{_latex(' '.join([f'{table.title}.', *table.notes]))}}}",
+        r"\makebox[\linewidth]{%",  # a wide table runs evenly into both margins
         rf"\begin{{tabular}}{{{''.join('l' if text else 'r' for text in is_text(table))}}}",
         r"\hline",
         " & ".join(spans) + r" \\",
@@ -92,7 +93,7 @@ def as_latex(table: Table) -> str:
         r"\hline",
         *map(_latex_row, table.rows),
         r"\hline",
-        r"\end{tabular}",
+        r"\end{tabular}}",
         r"\end{table}",
     ]
     return "\n".join(lines) + "\n"

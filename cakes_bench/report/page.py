@@ -27,6 +27,7 @@ def report_page(studies: Sequence[Study], recall: str) -> str:
         datasets=list(dict.fromkeys(study.dataset for study in studies)),
         winners={part: shown for part, tables in winners.items() if (shown := [one for one in tables if one.rows])},
         figures=figures,
+        folded_figures=tuple(f"k{part.k}-{part.mode}" for part in parts[1:]),
         tables={part: [table for study in studies for table in study_tables(study, part, recall)] for part in parts},
         failures=jobs_without_figures(studies),
         machines=_machines(runs),

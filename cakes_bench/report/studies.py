@@ -55,11 +55,11 @@ class Study:
 
 
 def join_runs(runs: Sequence[Run]) -> list[Study]:
-    groups: dict[str, list[Run]] = defaultdict(list)
-    for run in runs:
-        groups[json.dumps([run.about.data.name, run.about.data.metric, _settings(run)], sort_keys=True)].append(run)
-    firsts = [group[0] for group in groups.values()]
-    studies = [_join(group, _variant(group[0], firsts)) for group in groups.values()]
+    settings = {run: _settings(run) for run in runs}
+    for group in _groups(settings):
+        if _data_changed(group):
+            settings |= {run: {**settings[run], "checksum": run.about.data.checksum[:8]} for run in group}
+    studies = [_join(group, _variant(group[0], settings)) for group in _groups(settings)]
     return sorted(studies, key=lambda study: (bool(study.variant), dataset_rank(study.dataset), study.title))
 
 
@@ -92,9 +92,30 @@ def _settings(run: Run) -> dict[str, Any]:
     }
 
 
-def _variant(run: Run, others: Sequence[Run]) -> str:
-    own, data = _settings(run), run.about.data
-    namesakes = [_settings(other) for other in others if other.about.data.name == data.name]
+def _groups(settings: dict[Run, dict[str, Any]]) -> list[list[Run]]:
+    groups: dict[str, list[Run]] = defaultdict(list)
+    for run, own in settings.items():
+        groups[json.dumps([run.about.data.name, run.about.data.metric, own], sort_keys=True)].append(run)
+    return list(groups.values())
+
+
+def _data_changed(runs: Sequence[Run]) -> bool:
+    """A checksum also covers the queries and the shuffling, so it is compared only between runs alike in those."""
+    loads = {
+        (
+            run.about.data.checksum,
+            run.about.data.queries,
+            run.about.data.tuning_queries,
+            not run.about.config.subsamples,
+        )
+        for run in runs
+    }
+    return len(loads) > len({load[1:] for load in loads})
+
+
+def _variant(run: Run, every: dict[Run, dict[str, Any]]) -> str:
+    own = every[run]
+    namesakes = [settings for other, settings in every.items() if other.about.data.name == run.about.data.name]
     words = []
     for key, value in own.items():
         values = [settings.get(key) for settings in namesakes]

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from cakes_bench.errors import InputError
-from cakes_bench.results.runs import Run, read_runs
-from cakes_bench.results.schema import FAILED, Row
+from cakes_bench.results.runs import results_folders
+from cakes_bench.results.schema import FAILED, RUN_FILE, Row, read_run, read_table
 from cakes_bench.results.summary import format_size
 
 _KEY = ("experiment", "dataset", "metric", "multiplier", "cardinality", "algorithm", "k", "mode")
@@ -30,36 +30,29 @@ class Comparison(NamedTuple):
 
 
 def compare(folder: Path, reference: Path, tolerances: Tolerances) -> Comparison:
-    runs, reference_runs = _by_name(folder), _by_name(reference)
-    rows, expected = _rows(runs), _rows(reference_runs)
+    rows, expected = _rows(folder), _rows(reference)
     if not expected:
         raise InputError(f"{reference} holds no rows to compare with")
-    findings = [
-        Finding(False, name, "the points or the queries differ from the reference's")
-        for name, run in runs.items()
-        if name in reference_runs and run.about.data.checksum != reference_runs[name].about.data.checksum
-    ]
-    every = expected | rows
+    every, findings = expected | rows, []
     for key, row in every.items():
         size = format_size(row["multiplier"], row["cardinality"])
         subject = f"{row['experiment']}: {row['algorithm']} on {size}, k={row['k']}, {row['mode']}"
-        findings += [
-            Finding(fails, subject, text) for fails, text in _judge(rows.get(key), expected.get(key), tolerances)
-        ]
+        verdicts = _judge(rows.get(key), expected.get(key), tolerances)
+        findings += [Finding(fails, subject, text) for fails, text in verdicts]
     return Comparison(len(every), findings)
 
 
-def _by_name(folder: Path) -> dict[str, Run]:
-    runs: dict[str, Run] = {}
-    for run in read_runs(folder):
-        if (first := runs.setdefault(run.name, run)) is not run:
-            raise InputError(f"{first.folder} and {run.folder} both hold {run.name!r}; name one of those folders")
-    return runs
-
-
-def _rows(runs: dict[str, Run]) -> dict[tuple[Any, ...], Row]:
-    rows = (row for run in runs.values() for row in run.tables["search"].iter_rows(named=True))
-    return {tuple(row[column] for column in _KEY): row for row in rows}
+def _rows(root: Path) -> dict[tuple[Any, ...], Row]:
+    """The rows of every search table under a folder. A reference may be that one file, with no run.json."""
+    rows, homes = {}, dict[str, Path]()
+    for folder in results_folders(root):
+        if (folder / RUN_FILE).exists():
+            read_run(folder)  # refuses a newer format
+        for row in read_table(folder, "search").iter_rows(named=True):
+            if (home := homes.setdefault(row["experiment"], folder)) != folder:
+                raise InputError(f"{home} and {folder} both hold {row['experiment']!r}; name one of those folders")
+            rows[tuple(row[column] for column in _KEY)] = row
+    return rows
 
 
 def _judge(new: Row | None, old: Row | None, tolerances: Tolerances) -> Iterator[tuple[bool, str]]:

@@ -35,6 +35,7 @@ class _Config(BaseModel):
 
     dataset: dict[str, Any]
     multipliers: list[int]
+    subsamples: list[int | None] | None
     noise: str
     epsilon: float
     seed: int
@@ -50,6 +51,7 @@ class _Data(BaseModel):
     metric: str
     checksum: str
     queries: int
+    tuning_queries: int
 
 
 class Machine(BaseModel):
@@ -78,20 +80,23 @@ class Run:
     tables: dict[str, pl.DataFrame]
 
 
-def read_runs(root: Path) -> list[Run]:
+def results_folders(root: Path) -> list[Path]:
     if not root.is_dir():
         raise InputError(f"{root}: no such folder")
-    # Other tools write files named run.json too; below the root, only one beside a search table is ours.
-    found = (path.parent for path in root.rglob(RUN_FILE))
-    folders = sorted(folder for folder in found if folder == root or table_path(folder, "search").exists())
-    runs = [run for folder in folders for run in _runs_in(folder)]
-    if not runs:
+    folders = sorted(path.parent for path in root.rglob(table_path(root, "search").name))
+    if not folders:
         raise InputError(f"{root} holds no results; `cakes-bench run CONFIG --out {root}` writes some")
-    return runs
+    return folders
+
+
+def read_runs(root: Path) -> list[Run]:
+    return [run for folder in results_folders(root) for run in _runs_in(folder)]
 
 
 def _runs_in(folder: Path) -> list[Run]:
     experiments, tables = read_run(folder)["experiments"], {table: _read(folder, table) for table in TABLES}
+    if not experiments:
+        raise InputError(f"{folder / RUN_FILE} lists no experiment")
     runs = []
     for name, entry in experiments.items():
         try:

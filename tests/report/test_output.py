@@ -1,0 +1,184 @@
+import csv
+import html
+import io
+import re
+import subprocess
+import sys
+from html.parser import HTMLParser
+
+import polars as pl
+import pytest
+from markdown_it import MarkdownIt
+from rich.console import Console
+
+from cakes_bench.report.drawing import _draw, render
+from cakes_bench.report.figures import all_plots
+from cakes_bench.report.formats import print_table
+from cakes_bench.report.studies import Slice, join_runs
+from cakes_bench.report.tables import study_tables
+from cakes_bench.results.runs import read_runs
+
+AWKWARD = "_=<script>&|$\\frac{$ [red]%#~^*`\x1b\nend"
+AS_TEXT = AWKWARD.replace("\x1b\n", "  ")
+
+
+@pytest.fixture
+def awkward(copy_run, setting):
+    def about(entry):
+        entry["data"]["name"] = entry["machines"]["fixture"]["processor"] = AWKWARD
+
+    def rows(frame):
+        frame = setting("faiss-ivf", algorithm=AWKWARD)(frame.filter(pl.col("algorithm") != "balanced"))
+        return setting("rapidfuzz", reason=AWKWARD)(frame).with_columns(dataset=pl.lit("=1+1"))
+
+    return copy_run("awkward", rows=rows, search=lambda frame: frame.filter(mode="single"), about=about)
+
+
+def plots_of(folder, recall="recall"):
+    return {plot.name: plot for plot in all_plots(join_runs(read_runs(folder)), recall)}
+
+
+def test_figures_plot_the_stored_numbers(stored):
+    plots, search = plots_of(stored), pl.read_parquet(stored / "search.parquet").filter(mode="single")
+    for name, column in (("throughput-k10-single", "qps"), ("distances-k10", "distances_per_query")):
+        lines = {line.label: line for line in plots[name].panels[0].lines}
+        assert lines["Depth-First Sieve"][1:3] == (
+            [500, 1000],
+            search.filter(algorithm="cakes-depth-first")[column].to_list(),
+        )
+        assert "balanced" not in lines
+    builds = pl.read_parquet(stored / "indexing.parquet").filter(algorithm="faiss-ivf")
+    assert plots["indexing"].panels[0].lines[-1].y == (builds["build_seconds"] + builds["tune_seconds"]).to_list()
+    tree = pl.read_parquet(stored / "tree.parquet").filter(multiplier=1, statistic="lfd")
+    assert {line.label: line.y for line in plots["lfd"].panels[0].lines}["95th percentile"] == tree["p95"].to_list()
+
+
+def test_the_frontier_is_the_trials_that_no_other_beats(stored):
+    rows = pl.read_parquet(stored / "tuning.parquet").filter(algorithm="faiss-ivf", multiplier=1)
+    trials = rows.select("recall", "qps").rows()
+    unbeaten = {a for a in trials if not any(b != a and b[0] >= a[0] and b[1] >= a[1] for b in trials)}
+    line = plots_of(stored)["frontier-k10-single"].panels[0].lines[-1]
+    assert len(unbeaten) > 1
+    assert set(zip(line.x, line.y, strict=True)) == unbeaten
+
+
+def test_an_algorithm_has_one_colour_of_its_own(stored):
+    lines = [line for plot in plots_of(stored).values() for panel in plot.panels for line in panel.lines]
+    pairs = {(line.label, line.style["color"]) for line in lines if re.search("Sieve|CAKES|FAISS", line.label)}
+    assert len(pairs) == len(dict(pairs)) == len(set(dict(pairs).values())) == 4
+
+
+def test_many_data_sets_run_on_to_another_page(copy_run, tmp_path):
+    for number in range(9):
+        copy_run(str(number), about=lambda entry, name=f"set-{number}": entry["data"].update(name=name))
+    plots = plots_of(tmp_path)
+    assert [len(plots[name].panels) for name in ("lfd", "lfd-page2")] == [8, 1]
+
+
+def test_figures_are_written_as_png_and_pdf(cli, copy_run):
+    folder = copy_run("run", search=lambda rows: rows.filter(mode="single"))
+    assert cli("figures", folder).exit_code == 0
+    names = ["distances-k10", "indexing", "lfd", "radius", "fractal-density"]
+    names += [f"{kind}-k10-single" for kind in ("throughput", "recall", "frontier", "strategies")]
+    found = {path.name: path.read_bytes()[:4] for path in (folder / "figures").iterdir()}
+    assert found == {
+        f"{name}.{kind}": start for name in names for kind, start in (("png", b"\x89PNG"), ("pdf", b"%PDF"))
+    }
+
+
+def test_names_stay_text_in_figures(awkward):
+    plot = plots_of(awkward)["throughput-k10-single"]
+    figure = _draw(plot)
+    assert figure.legends[0].get_texts()[-1].get_text() == AS_TEXT
+    assert (figure.axes[0].get_xscale(), figure.axes[0].get_yscale()) == ("log", "log")
+    assert render(plot, ["png"])[0].startswith(b"\x89PNG")  # as mathematics, the name would not parse
+
+
+def test_names_stay_text_in_the_page_which_needs_no_other_file(cli, awkward):
+    assert cli("report", awkward).exit_code == 0
+    tags, texts, parser = [], [], HTMLParser()
+    parser.handle_starttag, parser.handle_data = lambda tag, pairs: tags.append((tag, dict(pairs))), texts.append
+    parser.feed((awkward / "report.html").read_text(encoding="utf-8"))
+    links = [attributes[key] for _, attributes in tags for key in ("src", "href") if key in attributes]
+    assert "script" not in dict(tags)
+    assert all(link.startswith(("data:", "#")) for link in links)
+    assert sum(tag == "img" for tag, _ in tags) == 8
+    assert {AS_TEXT, AWKWARD, "Fastest at each recall", "skipped", "Method"} <= set(texts)
+
+
+def test_names_stay_text_in_tables(cli, awkward):
+    terminal = cli("tables", awkward)
+    assert f"{AS_TEXT} (euclidean), k = 10" in terminal.stdout
+    assert "\x1b" not in terminal.output
+    markdown = MarkdownIt().enable("table").render(cli("tables", awkward, "--format", "markdown").stdout)
+    assert f"{AS_TEXT} QPS" in [html.unescape(cell) for cell in re.findall(r"<th .*?>([^<]*)</th>", markdown)]
+    escaped = (
+        r"\_=\textless{}script\textgreater{}\&\textbar{}\$\textbackslash{}frac\{\$ {[}red{]}\%\#"
+        r"\textasciitilde{}\textasciicircum{}{*}`  end"
+    )
+    assert rf"\textbf{{{escaped}}}" in cli("tables", awkward, "--format", "latex").stdout
+    rows = list(csv.DictReader(io.StringIO(cli("tables", awkward, "--format", "csv").stdout)))
+    assert {row["dataset"] for row in rows} == {"'=1+1"}
+    assert AS_TEXT in {row["algorithm"] for row in rows}
+
+
+def test_csv_has_full_precision_and_the_papers_column(cli, stored):
+    printed = pl.read_csv(cli("tables", stored, "--format", "csv", "--mode", "batch").stdout.encode())
+    search = pl.read_parquet(stored / "search.parquet").filter(mode="batch", multiplier=2)
+    fastest = search.filter(pl.col("algorithm").str.ends_with("-first"))["qps"].max()
+    assert printed.filter(algorithm="CAKES", multiplier=2)["qps"].item() == fastest
+
+
+def test_either_recall_can_be_shown(cli, copy_run, setting):
+    folder = copy_run("run", search=setting("faiss-ivf", recall=0.123, recall_ann=0.456))
+    for choice, shown in (("strict", {"0.123"}), ("ann", {"0.456"})):
+        assert set(re.findall(r"0\.123|0\.456", cli("tables", folder, "--recall", choice).stdout)) == shown
+
+
+def test_a_narrow_terminal_cuts_no_number(stored):
+    table = study_tables(join_runs(read_runs(stored))[0], Slice(10, "single"), "recall")[0]
+    console = Console(file=io.StringIO(), width=30)
+    print_table(console, table)
+    assert table.rows[0] in [line.split() for line in console.file.getvalue().splitlines()]
+
+
+def test_a_run_in_which_every_job_failed_still_has_tables_and_a_page(cli, copy_run):
+    failed = {"status": pl.lit("timeout"), "reason": pl.lit("too slow")}
+    folder = copy_run("run", rows=lambda rows: rows.with_columns(**failed))
+    (folder / "tree.parquet").unlink()
+    tables = cli("tables", folder)
+    assert "timeout" in tables.stdout
+    assert "too slow" in tables.stderr
+    assert cli("report", folder).exit_code == 0
+    assert "too slow" in (folder / "report.html").read_text(encoding="utf-8")
+    assert "nothing to draw" in cli("figures", folder).stderr
+
+
+@pytest.mark.parametrize("command", ["tables", "figures", "report"])
+@pytest.mark.parametrize(
+    ("file", "content", "said"),
+    [
+        ("search.parquet", None, "holds no results"),
+        ("search.parquet", "PAR1", "cannot be read"),
+        ("run.json", None, "holds no run.json"),
+        ("run.json", '{"format_version": 99, "experiments": {}}', "upgrade"),
+        ("run.json", '{"format_version": 1, "experiments": {}}', "lists no experiment"),
+        ("run.json", '{"format_version": 1, "experiments": {"small": {}}}', "cannot read config"),
+    ],
+)
+def test_a_damaged_folder_gets_one_line(cli, copy_run, command, file, content, said):
+    path = copy_run("run") / file
+    path.unlink() if content is None else path.write_text(content)
+    result = cli(command, path.parent)
+    assert (result.exit_code, result.stderr.count("\n")) == (2, 1)
+    assert said in result.stderr
+
+
+def test_a_k_that_was_not_run_lists_those_that_were(cli, stored):
+    assert "it has: -k 10 --mode single; -k 10 --mode batch" in cli("tables", stored, "-k", 3).stderr
+
+
+def test_reports_load_neither_the_searches_nor_the_data_readers():
+    loaded = "{'cakes_core', 'faiss', 'h5py', 'cakes_bench.runner'} & sys.modules.keys()"
+    program = f"import sys, cakes_bench.report.page, cakes_bench.results.check; print({loaded})"
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
