@@ -31,7 +31,6 @@ _LATEX = {
     "[": "{[}",
     "*": "{*}",
     "]": "{]}",
-    ABSENT: "--",
     "ρ": r"$\rho$",
 }
 
@@ -79,14 +78,16 @@ def _markdown(text: str) -> str:
 
 def as_latex(table: Table) -> str:
     """A float that needs no package."""
-    spans = (rf"\multicolumn{{{len(c.parts)}}}{{c}}{{\textbf{{{_latex(c.heading)}}}}}" for c in table.columns)
+    spans = (rf"\multicolumn{{{len(c.parts)}}}{{|c|}}{{\textbf{{{_latex(c.heading)}}}}}" for c in table.columns)
+    sides = iter(is_text(table))
+    layout = "|".join("".join("l" if next(sides) else "r" for _ in column.parts) for column in table.columns)
     parts = [part for column in table.columns for part in column.parts]
     lines = [
         r"\begin{table}[htbp]",
-        r"\footnotesize\setlength{\tabcolsep}{3pt}",
+        r"\footnotesize\setlength{\tabcolsep}{3pt}\setlength{\belowcaptionskip}{6pt}",
         rf"\caption{{{_latex(' '.join([f'{table.title}.', *table.notes]))}}}",
         r"\makebox[\linewidth]{%",  # a wide table runs evenly into both margins
-        rf"\begin{{tabular}}{{{''.join('l' if text else 'r' for text in is_text(table))}}}",
+        rf"\begin{{tabular}}{{|{layout}|}}",
         r"\hline",
         " & ".join(spans) + r" \\",
         *([_latex_row(parts)] if any(parts) else []),
@@ -104,7 +105,7 @@ def _latex_row(cells: Sequence[str]) -> str:
 
 
 def _latex(text: str) -> str:
-    return one_line(text).translate(str.maketrans(_LATEX))
+    return re.sub("-(?=-)", "-{}", one_line(text).translate(str.maketrans(_LATEX))).replace(ABSENT, "--")
 
 
 def as_csv(studies: Sequence[Study], parts: Sequence[Slice]) -> str:
