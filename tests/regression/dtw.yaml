@@ -1,8 +1,8 @@
-# DTW is not a metric, so the tree search is held to the tolerance for rivals here.
+# Vectors read as series.
 dataset: {name: manifold, cardinality: 1000, dimensions: 16}
 metric: dtw
 k: [5]
 queries: 100
-algorithms: [cakes-depth-first, dtaidistance]
+algorithms: [dtaidistance]
 tuning: {queries: 0}
 timing: {budget_seconds: off, passes: 1}

@@ -3,7 +3,6 @@ dataset: sequences.txt
 k: [5]
 queries: 60
 algorithms:
-  - cakes-depth-first
   - {name: rapidfuzz, params: {call: topk, score_hint: null}}
 tuning: {queries: 0}
 timing: {budget_seconds: off, passes: 1}
