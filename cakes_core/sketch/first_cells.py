@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from cakes_core.jit import called, inlined
 from cakes_core.search import heap
 from cakes_core.search.query import Query
-from cakes_core.simd import LANES, lanes_at_most, load, lowest_bit, splat, store
+from cakes_core.simd import LANES, lanes_at_most, largest, load, lowest_bit, minimum, splat, store
 from cakes_core.sketch.cells import squares_to_centroids
 from cakes_core.sketch.frame import Floats
 from cakes_core.sketch.refine import add_pending, refine
@@ -71,7 +71,7 @@ def _score_cells(sketch: Any, scratch: Scratch, number: int, cells: NDArray[np.i
 @called
 def _find_least(values: Floats, wanted: int, keys: Floats, places: NDArray[np.int32]) -> int:
     """List the places of the least values that are not NaN, in ascending order of value. Returns how many."""
-    count, limit = 0, np.float32(math.inf)
+    count, limit = 0, _limit_holding(values, wanted)
     for start in range(0, len(values), LANES):
         lanes = lanes_at_most(load(values, start), splat(limit, np.float32))
         while lanes:
@@ -80,9 +80,21 @@ def _find_least(values: Floats, wanted: int, keys: Floats, places: NDArray[np.in
             if count < wanted:
                 heap.push(keys, places, count, values[place], place)
                 count += 1
-            elif values[place] < limit:
+            elif values[place] < keys[0]:
                 heap.replace_top(keys, places, count, values[place], place)
             if count == wanted:
                 limit = keys[0]
     heap.sort(keys, places, count)
     return count
+
+
+@inlined
+def _limit_holding(values: Floats, wanted: int) -> np.float32:
+    """A value that at least `wanted` others do not exceed, found without a branch: the largest of as many minima."""
+    parts, limit = -(-wanted // LANES), np.float32(-math.inf)
+    for part in range(parts):
+        minima = splat(math.inf, np.float32)
+        for start in range(part * LANES, len(values), parts * LANES):
+            minima = minimum(load(values, start), minima)
+        limit = max(limit, largest(minima))
+    return limit

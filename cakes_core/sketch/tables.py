@@ -26,7 +26,7 @@ from cakes_core.spaces.sums import sum_error
 
 _LARGEST_CODE = 255
 _CLIPPED_SHARE = 0.001
-_PREFETCHED_BYTES = 2048
+_PREFETCHED_BYTES = 4096
 
 
 class Table(NamedTuple):
@@ -82,13 +82,13 @@ def keep_near(table: Table, shifted: Floats, reach: float, rows: NDArray[np.int3
     ahead = max(_PREFETCHED_BYTES // table.codes.shape[1], 2)
     for place in range(min(ahead, len(rows))):
         _prefetch_row(table, rows[place])
-    kept = 0
     for place in range(len(rows)):
         if place + ahead < len(rows):
             _prefetch_row(table, rows[place + ahead])
-        row = rows[place]
-        distance = math.sqrt(_square_to_row(table.codes[row], table.steps, shifted))
-        bound = distance * (1 - table.relative_error) - table.errors[row] - table.absolute_error
+        bounds[place] = _square_to_row(table.codes[rows[place]], table.steps, shifted)
+    kept = 0
+    for place, row in enumerate(rows):
+        bound = math.sqrt(bounds[place]) * (1 - table.relative_error) - table.errors[row] - table.absolute_error
         rows[kept], bounds[kept] = row, bound
         kept += bound <= reach
     return kept
