@@ -29,6 +29,21 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, dispatcher)
 
 
+def with_fixed_types(dispatcher: Callable[..., Any]) -> Callable[..., Any]:
+    """A kernel for arguments that always have the types of the first call's. Nothing checks that they do.
+
+    Numba takes longer to work out the types of some dozens of arrays than a small search takes to run.
+    """
+    compiled: Any = None
+
+    def call(*arguments: Any) -> Any:
+        nonlocal compiled
+        compiled = compiled or cast(Any, dispatcher).compile(tuple(map(numba.typeof, arguments)))
+        return compiled(*arguments)
+
+    return call
+
+
 def inlined(function: _Function) -> _Function:
     """Compile a function into its compiled callers. A real call would copy every field of every tuple."""
     return cast(_Function, register_jitable(**_INLINED)(function))

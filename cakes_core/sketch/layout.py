@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cakes_core.jit import with_fixed_types
 from cakes_core.search.searcher import Searcher
 from cakes_core.sketch.cells import Cells
 from cakes_core.sketch.frame import Frame
@@ -27,4 +28,7 @@ class VectorSketch(NamedTuple):
     ids: NDArray[np.int32]  # By position.
 
     def searcher(self, space: Space) -> Searcher:
-        return Searcher(sketch_search, space, self, functools.partial(new_scratch, self), QUERIES_PER_CALL)
+        # Checked queries are always float64 rows.
+        return Searcher(
+            with_fixed_types(sketch_search), space, self, functools.partial(new_scratch, self), QUERIES_PER_CALL
+        )

@@ -26,7 +26,7 @@ from cakes_core.spaces.sums import sum_error
 
 _LARGEST_CODE = 255
 _CLIPPED_SHARE = 0.001
-_PREFETCHED_BYTES = 4096
+_PREFETCHED_BYTES = 6144
 
 
 class Table(NamedTuple):
