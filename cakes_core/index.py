@@ -1,6 +1,8 @@
 """The public index: it checks its input, then delegates."""
 
 import threading
+import warnings
+from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
@@ -12,6 +14,7 @@ from cakes_core.search.catalogue import ALGORITHMS, Catalogue
 from cakes_core.search.results import Neighbors
 from cakes_core.spaces.protocol import Space
 from cakes_core.spaces.registry import canonical_metric, make_space
+from cakes_core.spaces.traits import flaw_of, needs_gil
 from cakes_core.spaces.unordered import UnorderedSpace
 from cakes_core.tree.build import build_tree
 from cakes_core.tree.layout import MOST_POINTS
@@ -32,21 +35,27 @@ class Index:
     number of `points`. Several threads may search one index at once.
 
     Args:
-        points: An array of shape (count, dimensions).
-        metric: ``"euclidean"`` or ``"cosine"`` (alias ``"angular"``).
+        points: An array of shape (count, dimensions), or a list of the strings, series or sets that the metric takes.
+        metric: ``"euclidean"``, ``"cosine"`` (alias ``"angular"``), ``"manhattan"``, ``"chebyshev"``, ``"hamming"``,
+            ``"jaccard"`` (alias ``"tanimoto"``), ``"wasserstein"``, ``"levenshtein"``, ``"dtw"``, or a function of
+            a query and a point.
         seed: Decides the tree, whatever the thread count. It never changes an answer.
-        threads: For building, and the default for searching. None means every available core.
+        threads: For building, and the default for searching. None means every available core, or one thread for
+            a plain Python function.
         leaf_size: Clusters of at most this many points are not split.
         min_radius: Clusters of at most this radius are not split.
         max_depth: Clusters at this depth are not split. None means no limit.
         balanced: Split each cluster into equal halves, instead of by the nearer pole.
         reorder: Store the points in the tree's depth-first order. Turn it off only to measure what that is worth.
+        window: For DTW, how many samples apart two paired samples may be. None means no limit.
     """
+
+    _has_warned = False
 
     def __init__(
         self,
         points: Any,
-        metric: str = "euclidean",
+        metric: str | Callable[[Any, Any], Any] = "euclidean",
         seed: int = 0,
         threads: int | None = None,
         *,
@@ -55,6 +64,7 @@ class Index:
         max_depth: int | None = None,
         balanced: bool = False,
         reorder: bool = True,
+        window: int | None = None,
     ) -> None:
         self._metric = canonical_metric(metric)
         self._threads = available_threads() if threads is None else check_integer("threads", threads, 1)
@@ -65,7 +75,11 @@ class Index:
             balanced=bool(balanced),
             seed=check_integer("seed", seed, 0) % 2**62,
         )
-        space = make_space(self._metric, points)
+        space = make_space(metric, points, window)
+        if threads is None and needs_gil(space):
+            self._threads = 1
+        if callable(metric) and flaw_of(space):
+            warnings.warn(f'{flaw_of(space)}. "auto" stays exact by using no tree search', stacklevel=2)
         tree = build_tree(space, criteria, self._threads)
         if reorder:
             space = space.reordered(tree.ids)
@@ -83,7 +97,7 @@ class Index:
 
     @property
     def metric(self) -> str:
-        """The distance's name, with any alias resolved."""
+        """The distance's name, with any alias resolved. A function's is ``module:name``."""
         return self._metric
 
     @property
@@ -135,9 +149,16 @@ class Index:
     def _resolve(self, algorithm: str, k: int, query_count: int) -> str:
         check_choice("algorithm", algorithm, _CHOICES)
         if algorithm != "auto":
+            self._warn_once_if_inexact(algorithm)
             return algorithm
         tuning = self._tunings.get(k) or self._tuning_near(k)
         return tuning.single if query_count == 1 else tuning.batch
+
+    def _warn_once_if_inexact(self, algorithm: str) -> None:
+        if not self._catalogue.is_exact(algorithm) and not self._has_warned:
+            self._has_warned = True
+            flaw = flaw_of(self._catalogue.space)
+            warnings.warn(f'{algorithm} may miss neighbours, since {flaw}. "auto" is exact', stacklevel=4)
 
     def _tuning_near(self, k: int) -> Tuning:
         with self._tuning_lock:

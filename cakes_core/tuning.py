@@ -3,7 +3,7 @@
 import math
 import sys
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -53,7 +53,10 @@ def tune(catalogue: Catalogue, k: int) -> Tuning:
 
     singles = _race(catalogue, sample, sample_k, "single", 1)
     batch_size = max(int(_fastest(singles).qps * _SECONDS_PER_TRIAL), _FEWEST_QUERIES)
-    batches = _race(catalogue, sample, sample_k, "batch", batch_size)
+    if any(catalogue.for_knn(trial.algorithm).queries_per_call > 1 for trial in singles):
+        batches = _race(catalogue, sample, sample_k, "batch", batch_size)
+    else:  # The distance is so costly that a batch is answered a query at a time anyway.
+        batches = [replace(trial, mode="batch") for trial in singles]
     return Tuning(k, _fastest(singles).algorithm, _fastest(batches).algorithm, (*singles, *batches))
 
 

@@ -54,6 +54,11 @@ def expanded(function: _Function) -> _Function:
     return cast(_Function, register_jitable(inline="always", **_OPTIONS)(function))
 
 
+def viewing(function: _Function) -> _Function:
+    """Like `expanded`, for a function that returns a slice, which Numba types only with reference counting on."""
+    return cast(_Function, register_jitable(inline="always", _nrt=True)(function))
+
+
 def called(function: _Function) -> _Function:
     """Compile a long or rarely run function once, for compiled code to call."""
     return cast(_Function, register_jitable(**_OPTIONS)(function))

@@ -23,6 +23,10 @@ def breadth_first(space: Space, tree: Tree, probes: Any, results: Results, front
     for number in range(len(results.progress)):
         query = start_query(space, tree.ids, probes, results, number)
         _sieve(query, tree, frontier)
+        if query.progress.found < len(query.hit_ids) and not query.is_abandoned():
+            # Under a distance that is no metric, the threshold may turn out to hold fewer than k points.
+            query.forget_hits()
+            query.scan(0, len(tree.ids))
         query.sort_hits()
 
 
@@ -46,7 +50,7 @@ def _sieve(query: Query, tree: Tree, frontier: Frontier) -> None:
                 query.scan_cluster(cluster, to_center)
                 continue
             for number in range(cluster.left, cluster.left + 2):
-                to_child = query.measure_child(tree.clusters[number], cluster, to_center)
+                to_child = query.measure_child(tree.clusters[number], cluster, to_center, query.progress.reach)
                 next_size = next_level.put(next_size, number, to_child)
         level, next_level, size = next_level, level, next_size
 

@@ -13,6 +13,7 @@ from cakes_core.search.repeated_rnn import repeated_rnn
 from cakes_core.search.rnn import rnn
 from cakes_core.search.searcher import Searcher
 from cakes_core.spaces.protocol import Space
+from cakes_core.spaces.traits import affordable_queries, flaw_of
 from cakes_core.tree.layout import Tree
 
 _TREE_KERNELS = {"depth-first": depth_first, "breadth-first": breadth_first, "repeated-rnn": repeated_rnn}
@@ -33,12 +34,12 @@ class Catalogue:
         self._threads = threads
         self._sketch_lock = threading.Lock()
         new_scratch = functools.partial(new_frontier, tree)
+        per_call = affordable_queries(space, _TREE_QUERIES_PER_CALL)
         self._searchers = {
-            name: Searcher(kernel, space, tree, new_scratch, _TREE_QUERIES_PER_CALL)
-            for name, kernel in _TREE_KERNELS.items()
+            name: Searcher(kernel, space, tree, new_scratch, per_call) for name, kernel in _TREE_KERNELS.items()
         }
         self._searchers["linear"] = linear_searcher(space, tree.ids)
-        self._rnn = Searcher(rnn, space, tree, new_scratch, _TREE_QUERIES_PER_CALL)
+        self._rnn = Searcher(rnn, space, tree, new_scratch, per_call)
 
     def for_knn(self, algorithm: str) -> Searcher:
         return self._searchers.get(algorithm) or self._sketch_searcher()
@@ -49,7 +50,12 @@ class Catalogue:
 
     def exact_algorithms(self) -> tuple[str, ...]:
         """What `auto` may choose from, the likeliest winner first."""
-        return tuple(name for name in ALGORITHMS if name != "sketch" or self._has_sketch())
+        offered = (name for name in ALGORITHMS if name != "sketch" or self._has_sketch())
+        return tuple(name for name in offered if self.is_exact(name))
+
+    def is_exact(self, algorithm: str) -> bool:
+        """The tree prunes by the triangle inequality, so it needs a metric."""
+        return algorithm not in _TREE_KERNELS or not flaw_of(self.space)
 
     def nbytes(self) -> int:
         return array_bytes((self.space, *(searcher.structure for searcher in list(self._searchers.values()))))

@@ -11,6 +11,7 @@ from cakes_core.search.query import resume_query, start_query
 from cakes_core.search.results import Results
 from cakes_core.search.searcher import Searcher
 from cakes_core.spaces.protocol import Space
+from cakes_core.spaces.traits import affordable_queries
 
 _QUERIES_PER_CALL = 64
 _RUN_BYTES = 1 << 18
@@ -24,7 +25,7 @@ class Runs(NamedTuple):
 
 def linear_searcher(space: Space, ids: NDArray[np.int32]) -> Searcher:
     length = min(max(_RUN_BYTES * len(ids) // max(array_bytes(space), 1), _SHORTEST_RUN), _LONGEST_RUN)
-    return Searcher(linear, space, Runs(ids, length), lambda: None, _QUERIES_PER_CALL)
+    return Searcher(linear, space, Runs(ids, length), lambda: None, affordable_queries(space, _QUERIES_PER_CALL))
 
 
 @kernel

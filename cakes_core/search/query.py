@@ -76,9 +76,15 @@ class Query(NamedTuple):
             self.scan(cluster.offset, cluster.offset + cluster.cardinality)
 
     @method
-    def measure_child(self, child: Any, parent: Any, to_parent: float) -> float:
-        """Estimate the distance to a child's centre, which is often its parent's too."""
-        return to_parent if child.center == parent.center else self.measure(child.center, math.inf)
+    def measure_child(self, child: Any, parent: Any, to_parent: float, reach: float) -> float:
+        """Estimate the distance to a child's centre, which is often its parent's too.
+
+        It is cut off where the whole child lies beyond `reach`, and so will never be opened.
+        """
+        if child.center == parent.center:
+            return to_parent
+        too_far = reach + child.radius
+        return self.measure(child.center, too_far + 4 * self.error(too_far))
 
     @method
     def forget_hits(self) -> None:

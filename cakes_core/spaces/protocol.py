@@ -19,6 +19,8 @@ class Space(Protocol):
 
     A space has two measures. The *estimate* is fast, and approximates a metric: the tree is built and pruned with it.
     The *exact* distance is what users get; it must put points in the same order as that metric.
+
+    Optional methods are read by `traits` and `many`; `plain` has the ones that most spaces share.
     """
 
     @property

@@ -8,11 +8,13 @@ from numpy.typing import NDArray
 
 from cakes_core.parallel import run_spawning
 from cakes_core.spaces.protocol import Space
+from cakes_core.spaces.traits import affordable_distances
 from cakes_core.tree.layout import CLUSTER, MOST_POINTS, NO_CHILD, ROOT, SPLIT, Tree
 from cakes_core.tree.partition import STACK_DEPTH, Criteria, Draft, grow
 
 # How many points a task partitions, over all its levels, before it hands the rest back to be shared out.
 _SMALLEST_TASK, _LARGEST_TASK = 512, 100_000
+_DISTANCES_PER_POINT = 3
 
 
 def build_tree(space: Space, criteria: Criteria, threads: int) -> Tree:
@@ -29,7 +31,9 @@ def build_tree(space: Space, criteria: Criteria, threads: int) -> Tree:
         spare=np.empty(count, np.int32),
     )
     draft.clusters["cardinality"][ROOT] = count
-    task_size = min(max(count // 2, _SMALLEST_TASK), _LARGEST_TASK)
+    task_size = min(
+        max(count // 2, _SMALLEST_TASK), _LARGEST_TASK, affordable_distances(space) // _DISTANCES_PER_POINT + 1
+    )
     own = threading.local()
 
     def run(task: list[int]) -> Any:

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 
 from cakes_core.jit import called, inlined, kernel
 from cakes_core.quickselect import partition, weighted_select
+from cakes_core.spaces.many import estimate_many
 from cakes_core.spaces.protocol import Space
 from cakes_core.tree.layout import NO_CHILD
 
 # The smaller child is split first, so the stack holds no more than log2(points) clusters, however deep the tree.
 STACK_DEPTH = 64
-_PREFETCH_AHEAD = 4
 
 
 class Criteria(NamedTuple):
@@ -116,10 +116,7 @@ def _split(space: Space, probes: Any, draft: Draft, cluster: Any, left_pole: int
 
 @called
 def _measure(space: Space, probes: Any, origin: int, ids: NDArray[np.int32], distances: NDArray[np.float64]) -> None:
-    probe = space.probe_at(probes, origin)
-    for place in range(len(ids)):
-        space.prefetch(ids[min(place + _PREFETCH_AHEAD, len(ids) - 1)])
-        distances[place] = space.estimate(probe, ids[place], math.inf)
+    estimate_many(space, space.probe_at(probes, origin), ids, math.inf, distances)
 
 
 @inlined

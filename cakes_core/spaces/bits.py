@@ -1,0 +1,93 @@
+"""Rows of bits, under Hamming distance (a count) or Jaccard distance."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cakes_core.jit import inlined, method
+from cakes_core.simd import prefetch_all
+from cakes_core.simd.words import WORD, count_ones
+from cakes_core.spaces.norms import RowProbe
+from cakes_core.spaces.plain import NEGLIGIBLE_ERROR, PlainDistance
+from cakes_core.spaces.vectors import PREFETCHED_BYTES, _as_real_array, reorder_rows
+
+Bits = NDArray[np.int64]
+
+
+class _Fields(NamedTuple):
+    rows: Bits
+    dimensions: int
+    is_jaccard: bool
+    relative_error: float
+
+
+class BitSpace(_Fields, PlainDistance):
+    def cardinality(self) -> int:
+        return len(self.rows)
+
+    def check_queries(self, queries: Any) -> Bits:
+        rows = _as_real_array(queries, "queries")
+        if rows.ndim == 1:
+            rows = rows[None] if len(rows) else rows.reshape(0, self.dimensions)
+        if rows.ndim != 2 or rows.shape[1] != self.dimensions:
+            raise ValueError(f"queries must have {self.dimensions} bits each, like the points, got shape {rows.shape}")
+        return _pack(rows, "queries")
+
+    def queries_at(self, positions: NDArray[np.int32]) -> Bits:
+        return self.rows[positions]
+
+    def probes(self, queries: Bits) -> Bits:
+        return queries
+
+    def own_probes(self) -> Bits:
+        return self.rows
+
+    def reordered(self, order: NDArray[np.int32]) -> "BitSpace":
+        reorder_rows(self.rows, order)
+        return self
+
+    @method
+    def probe_at(self, probes: Bits, number: int) -> RowProbe:
+        return RowProbe(probes[number], 0.0)
+
+    @method
+    def estimate(self, probe: RowProbe, position: int, cutoff: float) -> float:
+        row = self.rows[position]
+        in_one = in_either = 0
+        for word in range(len(row)):
+            in_one += count_ones(row[word] ^ probe.row[word])
+            if self.is_jaccard:
+                in_either += count_ones(row[word] | probe.row[word])
+        return jaccard_distance(in_one, in_either) if self.is_jaccard else float(in_one)
+
+    @method
+    def prefetch(self, position: int) -> None:
+        prefetch_all(self.rows[position], PREFETCHED_BYTES)
+
+
+def bit_space(points: Any, is_jaccard: bool) -> BitSpace:
+    rows = _as_real_array(points, "points")
+    if rows.ndim > 0 and len(rows) == 0:
+        raise ValueError("there are no points")
+    if rows.ndim != 2 or rows.shape[1] == 0:
+        raise ValueError(f"points must have shape (count, bits), got {rows.shape}")
+    return BitSpace(_pack(rows, "points"), rows.shape[1], is_jaccard, NEGLIGIBLE_ERROR)
+
+
+@inlined
+def jaccard_distance(in_one: int, in_either: int) -> float:
+    """One division, so equal fractions tie exactly. Two empty sets are at distance 0."""
+    return in_one / max(in_either, 1)
+
+
+def _pack(rows: NDArray[Any], what: str) -> Bits:
+    if rows.dtype != np.bool_ and (is_other := (rows != 0) & (rows != 1)).any():
+        row, column = np.unravel_index(is_other.argmax(), rows.shape)
+        raise ValueError(
+            f"{what} in an array must be bits, 0 or 1, got {rows[row, column]} in row {row}: "
+            "unpack bytes with numpy.unpackbits, and pass sets as a list of sets"
+        )
+    packed = np.zeros((len(rows), -(-rows.shape[1] // WORD)), np.int64)
+    packed.view(np.uint8)[:, : -(-rows.shape[1] // 8)] = np.packbits(rows.astype(np.bool_, copy=False), axis=1)
+    return packed

@@ -1,0 +1,102 @@
+"""The warping matrix by anti-diagonals, whose cells do not depend on each other and so fill the lanes of a vector.
+
+Rows are the stored series' samples and columns the query's. Every array goes by row, after a vector of padding.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from cakes_core.jit import called, inlined
+from cakes_core.simd import LANES, aligned_empty, load, minimum, multiply_add, store
+from cakes_core.simd.functions import absolute, square_root
+from cakes_core.spaces.vectors import Rows
+
+_DIAGONALS_PER_TRIM = 8
+
+
+class Series(NamedTuple):
+    real: Rows
+    imaginary: Rows  # Empty for a real series.
+
+
+class Workspace(NamedTuple):
+    """Scratch memory in one precision."""
+
+    stored: NDArray[Any]  # Real and imaginary parts.
+    query: NDArray[Any]  # Likewise, backwards: the column falls as the row rises.
+    diagonals: NDArray[Any]  # The last three.
+
+
+def new_workspace(longest: int, longest_query: int, dtype: DTypeLike) -> Workspace:
+    def zeros(count: int, length: int) -> NDArray[Any]:
+        rows = aligned_empty((count, (length // LANES + 3) * LANES), dtype)
+        rows[...] = 0
+        return rows
+
+    return Workspace(zeros(2, longest), zeros(2, longest_query), zeros(3, longest))
+
+
+@inlined
+def lay_out(series: Series, scale: float, parts: NDArray[Any]) -> None:
+    real, imaginary = parts[0][LANES:], parts[1][LANES:]
+    for place in range(len(series.real)):
+        real[place] = series.real[place] * scale
+    for place in range(len(series.imaginary)):
+        imaginary[place] = series.imaginary[place] * scale
+
+
+@called
+def lay_out_backwards(series: Series, scale: float, parts: NDArray[Any]) -> None:
+    last = LANES + len(series.real) - 1
+    for place in range(len(series.real)):
+        parts[0, last - place] = series.real[place] * scale
+        parts[1, last - place] = series.imaginary[place] * scale if len(series.imaginary) else 0.0
+
+
+@inlined
+def band(rows: int, columns: int, window: int) -> tuple[int, int]:
+    """How far the row may lag behind the column, and lead it. The window widens by the difference in length."""
+    return window + max(columns - rows, 0), window + max(rows - columns, 0)
+
+
+@called
+def warp(work: Workspace, rows: int, columns: int, window: int, is_complex: bool, cutoff: float) -> float:
+    """The distance between the series laid out in `work`, or infinity if that is more than `cutoff`."""
+    lag, lead = band(rows, columns, window)
+    newest, last, older = work.diagonals[0], work.diagonals[1], work.diagonals[2]
+    older[LANES - 1], last[LANES - 1], last[LANES] = 0.0, math.inf, math.inf
+    low = high = LANES
+    for diagonal in range(rows + columns - 1):
+        low = max(low, LANES + diagonal - columns + 1, LANES + (diagonal - lag + 1) // 2)
+        high = min(high, LANES + rows - 1, LANES + (diagonal + lead) // 2)
+        to_query = columns - 1 - diagonal
+        for row in range(low & -LANES, high + 1, LANES):
+            real = load(work.stored[0], row) - load(work.query[0], row + to_query)
+            if is_complex:
+                imaginary = load(work.stored[1], row) - load(work.query[1], row + to_query)
+                cost = square_root(multiply_add(real, real, imaginary * imaginary))
+            else:
+                cost = absolute(real)
+            store(newest, row, cost + minimum(minimum(load(older, row - 1), load(last, row)), load(last, row - 1)))
+        high += 1
+        newest[low - 1] = newest[high] = math.inf
+        if diagonal % _DIAGONALS_PER_TRIM == 0:
+            low, high = _trim(newest, last, low, high, cutoff)
+        if low > high:
+            return math.inf
+        newest, last, older = older, newest, last
+    distance = np.float64(last[LANES + rows - 1])
+    return distance if high == LANES + rows and distance <= cutoff else math.inf
+
+
+@inlined
+def _trim(newest: Rows, last: Rows, low: int, high: int, cutoff: float) -> tuple[int, int]:
+    """Narrow the next diagonal's rows to those that a path within the cut-off can reach."""
+    while low <= high and min(newest[low], last[low - 1]) > cutoff:
+        low += 1
+    while low < high and min(newest[high - 1], last[high - 1]) > cutoff:
+        high -= 1
+    return low, high

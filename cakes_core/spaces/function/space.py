@@ -1,0 +1,191 @@
+"""Any objects, under a function of two of them."""
+
+import math
+import time
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cakes_core.jit import method
+from cakes_core.simd.interpreter import call_native, call_python
+from cakes_core.spaces.function.native import native_dtype, pack_bytes, wrap
+from cakes_core.spaces.function.spot_check import TOLERANCE, find_flaw
+from cakes_core.spaces.plain import PlainDistance
+from cakes_core.spaces.ragged import Ragged, list_of, row_at
+
+Distance = Callable[[Any, Any], Any]
+
+
+@dataclass(frozen=True)
+class Objects:
+    """What compiled code cannot hold."""
+
+    function: Distance
+    points: list[Any]  # By id.
+    dtype: np.dtype[Any] | None  # Of the points, if the function can be called natively.
+    nesting: int  # How deeply every point is nested, or 0 if they differ.
+    shape: tuple[int, ...] | None  # Of every point, if they are arrays of one shape.
+    flaw: str = ""
+    seconds_per_distance: float = 0.0
+
+    def measure(self, query: Any, id_: int, query_id: int | None = None) -> float:
+        result = self.function(query, self.points[id_])
+        is_scalar = hasattr(result, "__float__") and not getattr(result, "ndim", 0)
+        is_number = is_scalar and not isinstance(result, np.complexfloating)
+        if is_number and 0 <= float(result) < math.inf:
+            return float(result)
+        origin = "a query" if query_id is None else f"point {query_id}"
+        raise (ValueError if is_number else TypeError)(
+            f"the distance from {origin} to point {id_} is {result!r}: it must be a finite number, zero or more"
+        )
+
+
+class _ProbeFields(NamedTuple):
+    rows: Ragged
+    native_address: int  # 0 if there is none.
+    python_address: int
+
+
+class FunctionProbes(_ProbeFields):
+    kept_alive: tuple[Any, ...]  # What the addresses point to.
+
+
+class FunctionProbe(NamedTuple):
+    row: NDArray[np.uint8]
+    number: int
+    native_address: int
+    python_address: int
+    slack: float
+
+
+class _Fields(NamedTuple):
+    rows: Ragged  # The points' bytes by position, for native calls; otherwise empty.
+    ids: NDArray[np.int32]
+    relative_error: float
+
+
+class FunctionSpace(_Fields, PlainDistance):
+    objects: Objects
+
+    def cardinality(self) -> int:
+        return len(self.ids)
+
+    def flaw(self) -> str:
+        return self.objects.flaw
+
+    def seconds_per_distance(self) -> float:
+        return self.objects.seconds_per_distance
+
+    def needs_gil(self) -> bool:
+        return self.objects.dtype is None
+
+    def check_queries(self, queries: Any) -> list[Any]:
+        """A list or an array holds many queries, unless it is nested just like a point. Anything else is one."""
+        is_one = _nesting(queries) in (0, self.objects.nesting) and not isinstance(queries, Iterator)
+        is_none = isinstance(queries, list) and not queries
+        items = [queries] if is_one and not is_none else list_of(queries, "queries")
+        if not isinstance(self.objects.points[0], np.ndarray):
+            return items
+        return [_like_point(item, self.objects, row) for row, item in enumerate(items)]
+
+    def queries_at(self, positions: NDArray[np.int32]) -> list[Any]:
+        return [self.objects.points[id_] for id_ in self.ids[positions]]
+
+    def probes(self, queries: list[Any]) -> FunctionProbes:
+        measure, id_at = self.objects.measure, self.ids.item
+        dtype = None if self.needs_gil() else native_dtype(self.objects.function, queries)
+        rows = pack_bytes(queries, dtype)
+        return self._new_probes(rows, dtype, lambda number, position: measure(queries[number], id_at(position)))
+
+    def own_probes(self) -> FunctionProbes:
+        objects, id_at = self.objects, self.ids.item
+
+        def measure(number: int, position: int) -> float:
+            return objects.measure(objects.points[id_at(number)], id_at(position), id_at(number))
+
+        return self._new_probes(self.rows, objects.dtype, measure)
+
+    def reordered(self, order: NDArray[np.int32]) -> "FunctionSpace":
+        return _assemble(self.objects, self.ids[order])
+
+    def _new_probes(self, rows: Ragged, dtype: Any, measure: Callable[[int, int], float]) -> FunctionProbes:
+        native = None if dtype is None else wrap(self.objects.function, dtype, self.objects.dtype)
+        probes = FunctionProbes(rows, 0 if native is None else native.address, id(measure))
+        probes.kept_alive = (native, measure)
+        return probes
+
+    @method
+    def probe_at(self, probes: FunctionProbes, number: int) -> FunctionProbe:
+        row = row_at(probes.rows, number) if probes.native_address else probes.rows.values
+        return FunctionProbe(row, number, probes.native_address, probes.python_address, 0.0)
+
+    @method
+    def estimate(self, probe: FunctionProbe, position: int, cutoff: float) -> float:
+        if probe.native_address:
+            distance = call_native(probe.native_address, probe.row, row_at(self.rows, position))
+            if 0 <= distance < math.inf:
+                return np.float64(distance)
+        # A native call that failed is made again from Python, which can raise the error.
+        return np.float64(call_python(probe.python_address, probe.number, position))
+
+    @method
+    def prefetch(self, position: int) -> None:
+        if len(self.rows.starts) > 1:
+            self.rows.prefetch(position)
+
+
+def function_space(function: Distance, points: Any) -> FunctionSpace:
+    is_table = len(getattr(points, "shape", ())) > 1
+    items = list_of(points, "points")
+    items = list(np.array(items)) if is_table else items
+    nestings, shapes = set(map(_nesting, items)), {getattr(item, "shape", None) for item in items}
+    objects = Objects(
+        function=function,
+        points=items,
+        dtype=native_dtype(function, items),
+        nesting=nestings.pop() if len(nestings) == 1 else 0,
+        shape=items[0].shape if len(shapes) == 1 and isinstance(items[0], np.ndarray) else None,
+    )
+    objects.measure(items[0], 0, 0)  # A function that compiles on its first call is not timed on that one.
+    seconds: list[float] = []
+
+    def timed(a: int, b: int) -> float:
+        started = time.perf_counter()
+        distance = objects.measure(items[a], b, a)
+        seconds.append(time.perf_counter() - started)
+        return distance
+
+    flaw = find_flaw(timed, len(items))
+    objects = replace(objects, flaw=flaw, seconds_per_distance=float(np.median(seconds or [0.0])))
+    return _assemble(objects, np.arange(len(items), dtype=np.int32))
+
+
+def _assemble(objects: Objects, ids: NDArray[np.int32]) -> FunctionSpace:
+    space = FunctionSpace(pack_bytes([objects.points[id_] for id_ in ids.tolist()], objects.dtype), ids, TOLERANCE)
+    space.objects = objects
+    return space
+
+
+def _nesting(item: Any) -> int:
+    """How many sequences deep an item is, judging by the first element of each."""
+    shape = getattr(item, "shape", None)
+    if isinstance(shape, tuple) and (len(shape) != 1 or getattr(item, "dtype", None) != np.dtype(object)):
+        return 0 if hasattr(item, "toarray") else len(shape)
+    if isinstance(item, str | bytes) or not (isinstance(item, Sequence) or shape):
+        return 0
+    return 1 + _nesting(next(iter(item), None))
+
+
+def _like_point(query: Any, objects: Objects, row: int) -> NDArray[Any]:
+    """A query as an array, in the points' dtype if that loses nothing. Compiled code would read past a short one."""
+    array = np.asarray(query)
+    if objects.shape is not None and array.shape != objects.shape:
+        raise ValueError(f"query {row} has shape {array.shape}, but the points have shape {objects.shape}")
+    if objects.dtype is None or array.dtype.kind not in "fiub":
+        return array
+    with np.errstate(all="ignore"):
+        converted = array.astype(objects.dtype)
+    return converted if np.array_equal(converted, array) else array

@@ -1,0 +1,174 @@
+"""Strings under Levenshtein distance."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cakes_core.jit import called, inlined, method
+from cakes_core.simd import LANES, aligned_empty, largest, store
+from cakes_core.simd.words import WORD
+from cakes_core.spaces.levenshtein.band import OneString, StringLanes, Words, banded_distances, short_distance
+from cakes_core.spaces.levenshtein.sketch import GramSketch, sketch_grams
+from cakes_core.spaces.plain import NEGLIGIBLE_ERROR, PlainDistance
+from cakes_core.spaces.ragged import Ragged, pack_rows, row_at
+from cakes_core.spaces.strings import Letters, query_strings, store_strings
+from cakes_core.tree.layout import Tree
+
+_NO_LIMIT = 2.0**40
+_FEWEST_IN_LANES = 3
+_SECONDS_PER_WORD = 1e-9
+
+
+class LevenshteinScratch(NamedTuple):
+    edges: Words
+    rows_by_letter: Words
+    lanes: Words  # Three rows: starts, stops and distances.
+    is_listed: NDArray[np.bool_]
+    query_alphabet: Letters
+
+
+class LevenshteinProbes(NamedTuple):
+    strings: Ragged
+    scratch: LevenshteinScratch
+
+
+class LevenshteinProbe(NamedTuple):
+    letters: Letters
+    scratch: LevenshteinScratch
+    slack: float
+
+
+class _Fields(NamedTuple):
+    strings: Ragged
+    letter_numbers: Letters  # By code point.
+    alphabet_size: int
+    longest: int
+    relative_error: float
+
+
+class LevenshteinSpace(_Fields, PlainDistance):
+    def cardinality(self) -> int:
+        return self.strings.row_count()
+
+    def seconds_per_distance(self) -> float:
+        length = len(self.strings.values) / self.cardinality()
+        return length * math.ceil(length / WORD) * _SECONDS_PER_WORD
+
+    def check_queries(self, queries: Any) -> list[Letters]:
+        return query_strings(queries, self.letter_numbers)
+
+    def queries_at(self, positions: NDArray[np.int32]) -> list[Letters]:
+        return self.strings.rows_at(positions)
+
+    def probes(self, queries: list[Letters]) -> LevenshteinProbes:
+        longest = max(map(len, queries), default=0)
+        return LevenshteinProbes(pack_rows(queries, self.letter_numbers.dtype), self._new_scratch(longest))
+
+    def own_probes(self) -> LevenshteinProbes:
+        return LevenshteinProbes(self.strings, self._new_scratch(self.longest))
+
+    def reordered(self, order: NDArray[np.int32]) -> "LevenshteinSpace":
+        return self._replace(strings=self.strings.reordered(order))
+
+    def build_sketch(self, tree: Tree, threads: int) -> GramSketch:
+        return sketch_grams(self.strings, tree, threads)
+
+    def _new_scratch(self, longest_query: int) -> LevenshteinScratch:
+        numbers = self.alphabet_size + 1
+        return LevenshteinScratch(
+            edges=aligned_empty((2 * LANES * (longest_query // WORD + 1),), np.int64),
+            rows_by_letter=aligned_empty((numbers * LANES,), np.int64),
+            lanes=np.empty((3, LANES), np.int64),
+            is_listed=np.zeros(numbers, np.bool_),
+            query_alphabet=np.empty(numbers, self.letter_numbers.dtype),
+        )
+
+    @method
+    def probe_at(self, probes: LevenshteinProbes, number: int) -> LevenshteinProbe:
+        return LevenshteinProbe(row_at(probes.strings, number), probes.scratch, 0.0)
+
+    @method
+    def estimate(self, probe: LevenshteinProbe, position: int, cutoff: float) -> float:
+        start, stop = self.strings.starts[position], self.strings.starts[position + 1]
+        difference = abs(stop - start - len(probe.letters))
+        if difference > cutoff or len(probe.letters) == 0:
+            return float(difference)
+        if stop - start <= WORD:
+            return float(short_distance(self.strings.values, start, stop - start, probe.letters))
+        string = OneString(self.strings.values, start, stop, probe.scratch.edges)
+        return float(_long_distance(string, probe.letters, difference, cutoff))
+
+    @method
+    def estimate_many(
+        self, probe: LevenshteinProbe, positions: NDArray[np.int32], cutoff: float, distances: NDArray[np.float64]
+    ) -> None:
+        done = _in_lanes(self.strings, probe, positions, cutoff, distances) if len(probe.letters) > WORD else 0
+        for place in range(done, len(positions)):
+            distances[place] = self.estimate(probe, positions[place], cutoff)
+
+    @method
+    def prefetch(self, position: int) -> None:
+        self.strings.prefetch(position)
+
+
+def levenshtein_space(points: Any) -> LevenshteinSpace:
+    strings, numbers = store_strings(points)
+    return LevenshteinSpace(strings, numbers, int(numbers.max()), int(strings.row_lengths().max()), NEGLIGIBLE_ERROR)
+
+
+@called
+def _long_distance(string: OneString, query: Letters, difference: int, cutoff: float) -> int:
+    """Without a cut-off, the band doubles until it holds the distance, so near strings cost little."""
+    most = int(min(cutoff, _NO_LIMIT))
+    limit = most if cutoff < math.inf else difference + WORD
+    while True:
+        distance: int = banded_distances(string, query, limit)
+        if distance <= limit or limit == most:
+            return distance
+        limit *= 2
+
+
+@called
+def _in_lanes(
+    strings: Ragged, probe: LevenshteinProbe, positions: NDArray[np.int32], cutoff: float, out: NDArray[np.float64]
+) -> int:
+    """Measure groups of strings, and return how many that was. Too few to be worth a group may be left."""
+    scratch = probe.scratch
+    starts, stops, distances = scratch.lanes[0], scratch.lanes[1], scratch.lanes[2]
+    alphabet = scratch.query_alphabet[: _list_alphabet(probe.letters, scratch)]
+    lanes = StringLanes(strings.values, starts, stops, scratch.edges, alphabet, scratch.rows_by_letter)
+    most = int(min(cutoff, _NO_LIMIT))
+    done, farthest = 0, 0
+    while len(positions) - done >= _FEWEST_IN_LANES:
+        count = min(len(positions) - done, LANES)
+        for lane in range(LANES):
+            position = positions[done + min(lane, count - 1)]
+            starts[lane], stops[lane] = strings.starts[position], strings.starts[position + 1]
+            strings.prefetch(positions[min(done + LANES + lane, len(positions) - 1)])
+        # One group's distances are a good guess at the next one's.
+        limit = most if cutoff < math.inf else farthest + farthest // 4 + WORD
+        while True:
+            found = banded_distances(lanes, probe.letters, limit)
+            farthest = largest(found)
+            if farthest <= limit or limit == most:
+                break
+            limit *= 2
+        store(distances, 0, found)
+        for lane in range(count):
+            out[done + lane] = distances[lane]
+        done += count
+    return done
+
+
+@inlined
+def _list_alphabet(letters: Letters, scratch: LevenshteinScratch) -> int:
+    count = 0
+    for letter in letters:
+        if not scratch.is_listed[letter]:
+            scratch.is_listed[letter], scratch.query_alphabet[count] = True, letter
+            count += 1
+    for letter in scratch.query_alphabet[:count]:
+        scratch.is_listed[letter] = False
+    return count

@@ -1,0 +1,93 @@
+"""Manhattan and Chebyshev distance: the sum and the largest of the coordinates' differences, in float64."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cakes_core.jit import inlined, method
+from cakes_core.simd import LANES, Vector, convert, largest, load, load_first, maximum, prefetch_all, splat, total
+from cakes_core.simd.functions import absolute
+from cakes_core.spaces.plain import PlainDistance
+from cakes_core.spaces.sums import sum_error
+from cakes_core.spaces.vectors import PREFETCHED_BYTES, Rows, query_rows, reorder_rows, store_rows
+
+_VALUES_PER_CHECK = 8 * LANES
+
+
+class RowProbe(NamedTuple):
+    row: NDArray[Any]
+    slack: float
+
+
+class _Fields(NamedTuple):
+    rows: Rows
+    takes_largest: bool
+    relative_error: float
+
+
+class NormSpace(_Fields, PlainDistance):
+    def cardinality(self) -> int:
+        return len(self.rows)
+
+    def check_queries(self, queries: Any) -> Rows:
+        return query_rows(queries, self.rows.shape[1])
+
+    def queries_at(self, positions: NDArray[np.int32]) -> Rows:
+        return self.rows[positions].astype(np.float64)
+
+    def probes(self, queries: Rows) -> Rows:
+        return queries
+
+    def own_probes(self) -> Rows:
+        return self.rows
+
+    def reordered(self, order: NDArray[np.int32]) -> "NormSpace":
+        reorder_rows(self.rows, order)
+        return self
+
+    @method
+    def probe_at(self, probes: Rows, number: int) -> RowProbe:
+        return RowProbe(probes[number], 0.0)
+
+    @method
+    def estimate(self, probe: RowProbe, position: int, cutoff: float) -> float:
+        return norm_of_difference(self.rows[position], probe.row, self.takes_largest, cutoff)
+
+    @method
+    def prefetch(self, position: int) -> None:
+        prefetch_all(self.rows[position], PREFETCHED_BYTES)
+
+
+def manhattan_space(points: Any) -> NormSpace:
+    rows = store_rows(points)
+    return NormSpace(rows, False, sum_error(rows.shape[1], np.float64))
+
+
+def chebyshev_space(points: Any) -> NormSpace:
+    return manhattan_space(points)._replace(takes_largest=True)
+
+
+@inlined
+def norm_of_difference(a: Rows, b: Rows, takes_largest: bool, cutoff: float) -> float:
+    """Stops early, with the norm so far, once that is past `cutoff`."""
+    lanes, whole = splat(0, np.float64), len(a) & -LANES
+    for start in range(0, whole, LANES):
+        if start % _VALUES_PER_CHECK == 0 and start > 0 and _combine(lanes, takes_largest) > cutoff:
+            return _combine(lanes, takes_largest)
+        lanes = _include(lanes, load(a, start), load(b, start), takes_largest)
+    if whole < len(a):
+        rest = len(a) - whole
+        lanes = _include(lanes, load_first(a, whole, rest), load_first(b, whole, rest), takes_largest)
+    return _combine(lanes, takes_largest)
+
+
+@inlined
+def _include(lanes: Vector, a: Vector, b: Vector, takes_largest: bool) -> Vector:
+    differences = absolute(convert(a, np.float64) - convert(b, np.float64))
+    return maximum(lanes, differences) if takes_largest else lanes + differences
+
+
+@inlined
+def _combine(lanes: Vector, takes_largest: bool) -> float:
+    return np.float64(largest(lanes) if takes_largest else total(lanes))

@@ -1,0 +1,54 @@
+"""What the spaces of strings share: checking them, and numbering their letters."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cakes_core.spaces.ragged import Ragged, blank_rows, list_of
+
+Letters = NDArray[np.unsignedinteger[Any]]
+
+_CODE_POINTS = 0x110000
+_STRINGS_PER_PIECE = 1024
+
+
+def store_strings(points: Any) -> tuple[Ragged, Letters]:
+    """Returns the strings as letters numbered from 1, and the number of each code point. All others have number 0."""
+    strings = _checked(points, "points")
+    is_used = np.zeros(_CODE_POINTS + 1, np.bool_)
+    for _, code_points in _pieces(strings):
+        is_used[code_points] = True
+    used = np.flatnonzero(is_used)
+    numbers: Letters = np.zeros(used.max(initial=0) + 2, np.uint8 if len(used) < 256 else np.uint32)
+    numbers[used] = np.arange(1, len(used) + 1)
+    stored = blank_rows([len(string) for string in strings], numbers.dtype)
+    for first, code_points in _pieces(strings):
+        stored.values[stored.starts[first] :][: len(code_points)] = numbers.take(code_points)
+    return stored, numbers
+
+
+def query_strings(queries: Any, numbers: Letters) -> list[Letters]:
+    """Check the queries and number their letters. A single string is one query."""
+    strings = _checked([queries] if isinstance(queries, str | bytes) else queries, "queries")
+    return [numbers.take(_code_points(string), mode="clip") for string in strings]
+
+
+def _checked(items: Any, what: str) -> list[str]:
+    strings = list_of(items, what)
+    for row, item in enumerate(strings):
+        if isinstance(item, bytes):
+            strings[row] = item.decode("latin-1")
+        elif not isinstance(item, str):
+            raise TypeError(f"{what} must be strings for this metric, got {type(item).__name__} in row {row}")
+    return strings
+
+
+def _pieces(strings: list[str]) -> Iterator[tuple[int, NDArray[np.uint32]]]:
+    for first in range(0, len(strings), _STRINGS_PER_PIECE):
+        yield first, _code_points("".join(strings[first : first + _STRINGS_PER_PIECE]))
+
+
+def _code_points(string: str) -> NDArray[np.uint32]:
+    return np.frombuffer(string.encode("utf-32-le", "surrogatepass"), "<u4")

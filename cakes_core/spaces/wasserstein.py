@@ -1,0 +1,83 @@
+"""The 1-D Wasserstein distance between samples of any sizes, as in ``scipy.stats.wasserstein_distance(a, b)``.
+
+It is the area between their quantile functions, so each sample is kept sorted.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cakes_core.jit import called, method
+from cakes_core.spaces.norms import RowProbe, norm_of_difference
+from cakes_core.spaces.plain import PlainDistance
+from cakes_core.spaces.ragged import Ragged, pack_rows, row_at
+from cakes_core.spaces.series import point_series, query_series, store_series
+from cakes_core.spaces.vectors import Rows
+
+_KINDS = "fiub"
+# Covers a float64 sum of a billion terms.
+_RELATIVE_ERROR = 2.0**-22
+_SUBNORMAL_ERROR = 1e-320
+
+
+class _Fields(NamedTuple):
+    samples: Ragged
+    relative_error: float
+
+
+class WassersteinSpace(_Fields, PlainDistance):
+    def cardinality(self) -> int:
+        return self.samples.row_count()
+
+    def check_queries(self, queries: Any) -> list[Rows]:
+        return [np.sort(sample) for sample in query_series(queries, _KINDS)]
+
+    def queries_at(self, positions: NDArray[np.int32]) -> list[Rows]:
+        return self.samples.rows_at(positions)
+
+    def probes(self, queries: list[Rows]) -> Ragged:
+        return pack_rows(queries, np.float64)
+
+    def own_probes(self) -> Ragged:
+        return self.samples
+
+    def reordered(self, order: NDArray[np.int32]) -> "WassersteinSpace":
+        return self._replace(samples=self.samples.reordered(order))
+
+    @method
+    def probe_at(self, probes: Ragged, number: int) -> RowProbe:
+        return RowProbe(row_at(probes, number), _SUBNORMAL_ERROR)
+
+    @method
+    def estimate(self, probe: RowProbe, position: int, cutoff: float) -> float:
+        sample = row_at(self.samples, position)
+        if len(sample) == len(probe.row):
+            return norm_of_difference(sample, probe.row, False, math.inf) / len(sample)
+        return _area_between(sample, probe.row)
+
+    @method
+    def prefetch(self, position: int) -> None:
+        self.samples.prefetch(position)
+
+
+def wasserstein_space(points: Any) -> WassersteinSpace:
+    samples = store_series(point_series(points, _KINDS))
+    for position in range(samples.row_count()):
+        row_at(samples, position).sort()
+    return WassersteinSpace(samples, _RELATIVE_ERROR)
+
+
+@called
+def _area_between(a: Rows, b: Rows) -> float:
+    """Quantiles are counted in whole steps of 1 / (len(a) * len(b)), so no rounding decides which values meet."""
+    steps = len(a) * len(b)
+    area, reached, in_a, in_b = 0.0, 0, 0, 0
+    while reached < steps:
+        a_ends, b_ends = (in_a + 1) * len(b), (in_b + 1) * len(a)
+        area += abs(np.float64(a[in_a]) - np.float64(b[in_b])) * (min(a_ends, b_ends) - reached)
+        reached = min(a_ends, b_ends)
+        in_a += a_ends == reached
+        in_b += b_ends == reached
+    return area / steps

@@ -1,0 +1,111 @@
+import numpy as np
+import pytest
+from rapidfuzz.distance import Levenshtein
+from scan import TREE_SEARCHES, assert_matches_scan, table
+
+from cakes_core import Index
+
+ALL = ["linear", "sketch", *TREE_SEARCHES, "auto"]
+BOUNDARIES = [0, 1, 2, 15, 16, 17, 63, 64, 65, 127, 128, 129, 191, 192, 193, 300]
+
+
+def random_string(rng, alphabet, length):
+    return "".join(alphabet[letter] for letter in rng.integers(len(alphabet), size=length))
+
+
+def mutated(rng, alphabet, string):
+    """Point edits, and now and then a long insertion or deletion, which moves the alignment far off the diagonal."""
+    for _ in range(rng.integers(1 + len(string) // rng.choice([3, 10, 50]), endpoint=True)):
+        place, most = rng.integers(len(string) + 1), 150 if rng.random() < 0.03 and len(string) > 60 else 2
+        string = (
+            string[:place] + random_string(rng, alphabet, rng.integers(most)) + string[place + rng.integers(most) :]
+        )
+    return string
+
+
+def family(rng, alphabet, lengths, count):
+    strings = [random_string(rng, alphabet, length) for length in lengths]
+    while len(strings) < count:
+        strings.append(mutated(rng, alphabet, strings[rng.integers(len(strings))]))
+    return strings
+
+
+def check(points, queries, algorithms=ALL, **options):
+    index = Index(points, "levenshtein", **options)
+    assert_matches_scan(index, queries, table(Levenshtein.distance, queries, points), algorithms)
+    return index
+
+
+@pytest.mark.parametrize("alphabet", ["a", "ab", "ACGT", "abcdefghijklmnopqrstuvwxyz é漢😀\0\ud800"])
+def test_either_side_of_each_word_boundary(alphabet):
+    rng = np.random.default_rng(len(alphabet))
+    points = family(rng, alphabet, BOUNDARIES, 90)
+    unknown_letters = [mutated(rng, "?!\U0010ffff", point) for point in points[::9]]
+    check(points, [*points[: len(BOUNDARIES)], *family(rng, alphabet, BOUNDARIES, 20), *unknown_letters])
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_related_sequences(seed):
+    strings = family(np.random.default_rng(seed), "ACGT", [250, 700, 900], 170)
+    check(strings[:150], strings[145:], balanced=seed == 1, leaf_size=7 if seed == 2 else 1)
+
+
+@pytest.mark.parametrize("count", [1, 2, 3, 15, 16, 17, 33])
+def test_either_side_of_a_full_set_of_lanes(count):
+    strings = family(np.random.default_rng(count), "ab", [130], count + 3)
+    check(strings[:count], strings[count:])
+
+
+def test_short_words_with_many_ties():
+    words = family(np.random.default_rng(0), "etaoins", list(range(12)), 1500)
+    index = check(words[:1480], words[1470:])
+    assert index.count_distances(words[1470:], 3, "sketch").mean() < 1480 / 4
+
+
+def test_more_letters_than_a_byte_holds():
+    rng = np.random.default_rng(1)
+    strings = family(rng, [chr(0x4E00 + number) for number in range(700)], BOUNDARIES, 70)
+    index = Index(strings[:60], "levenshtein")
+    assert_matches_scan(index, strings[8:], table(Levenshtein.distance, strings[8:], strings[:60]), ["sketch"])
+
+
+def test_strings_longer_than_the_sketch_can_count():
+    base = random_string(np.random.default_rng(2), "ACGT", 70_000)
+    points = [base, base[:30_000] + "TT" + base[30_050:], base[700:], "", "ACGT" * 20]
+    found = Index(points, "levenshtein").knn([base[1:], ""], 5, "sketch")
+    assert np.array_equal(found.distances, np.sort(table(Levenshtein.distance, [base[1:], ""], points)))
+
+
+def test_only_empty_strings():
+    check(["", ""], ["", "abc", "x" * 70])
+
+
+def test_the_trees_radii_are_real_distances():
+    points = family(np.random.default_rng(3), "ACGT", [40, 200, 600], 120)
+    tree = Index(points, "levenshtein")._catalogue.tree
+    for cluster in tree.clusters:
+        members = [points[id_] for id_ in tree.ids[cluster["offset"] :][: cluster["cardinality"]]]
+        assert cluster["radius"] == table(Levenshtein.distance, [points[tree.ids[cluster["center"]]]], members).max()
+
+
+@pytest.mark.parametrize("form", [list, tuple, np.array, iter, lambda words: [word.encode() for word in words]])
+def test_any_collection_of_strings_and_a_bare_string(form):
+    index = Index(form(["kitten", "sitting", "mitten"]), "levenshtein")
+    assert index.knn("sittin", 3, "linear").distances.tolist() == [[1, 2, 2]]
+    assert index.knn(form(["mitten", "kitten"]), 1, "linear").ids.tolist() == [[2], [0]]
+    assert index.knn([], 2, "sketch").ids.shape == (0, 2)
+
+
+@pytest.mark.parametrize(
+    ("points", "error", "message"),
+    [
+        ([], ValueError, "no points"),
+        ("word", TypeError, "must be a list or an array, got str"),
+        ({"a", "b"}, TypeError, "must be a list or an array, got set"),
+        (["a", None], TypeError, "must be strings for this metric, got NoneType in row 1"),
+        (np.zeros((2, 2)), TypeError, "must be strings"),
+    ],
+)
+def test_bad_points(points, error, message):
+    with pytest.raises(error, match=message):
+        Index(points, "levenshtein")
