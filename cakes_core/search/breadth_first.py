@@ -50,7 +50,7 @@ def _sieve(query: Query, tree: Tree, frontier: Frontier) -> None:
                 query.scan_cluster(cluster, to_center)
                 continue
             for number in range(cluster.left, cluster.left + 2):
-                to_child = query.measure_child(tree.clusters[number], cluster, to_center, query.progress.reach)
+                to_child = query.measure_center(tree.clusters[number], query.progress.reach)
                 next_size = next_level.put(next_size, number, to_child)
         level, next_level, size = next_level, level, next_size
 

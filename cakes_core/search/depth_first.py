@@ -39,7 +39,7 @@ def _sieve(query: Query, tree: Tree, frontier: Frontier) -> None:
             continue
         for number in range(cluster.left, cluster.left + 2):
             child = tree.clusters[number]
-            to_centers[number] = query.measure_child(child, cluster, to_center, query.progress.reach)
+            to_centers[number] = query.measure_center(child, query.progress.reach)
             nearest = query.nearest_possible(to_centers[number], child.radius)
             if nearest <= query.reach():
                 heap.push(keys, queued, size, -nearest, number)

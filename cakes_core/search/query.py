@@ -76,15 +76,10 @@ class Query(NamedTuple):
             self.scan(cluster.offset, cluster.offset + cluster.cardinality)
 
     @method
-    def measure_child(self, child: Any, parent: Any, to_parent: float, reach: float) -> float:
-        """Estimate the distance to a child's centre, which is often its parent's too.
-
-        It is cut off where the whole child lies beyond `reach`, and so will never be opened.
-        """
-        if child.center == parent.center:
-            return to_parent
-        too_far = reach + child.radius
-        return self.measure(child.center, too_far + 4 * self.error(too_far))
+    def measure_center(self, cluster: Any, reach: float) -> float:
+        """Estimate the distance to a cluster's centre. It is cut off where the whole cluster lies beyond `reach`."""
+        too_far = reach + cluster.radius
+        return self.measure(cluster.center, too_far + 4 * self.error(too_far))
 
     @method
     def forget_hits(self) -> None:

@@ -42,8 +42,7 @@ def tree_search(query: Query, tree: Tree, radius: float, found: ClusterList, sta
         for side in range(2):
             if not gaps[side] > radius:  # A gap that overflowed to NaN prunes nothing.
                 child = cluster.left + side
-                to_child = query.measure_child(tree.clusters[child], cluster, to_center, radius)
-                height = stack.put(height, child, to_child)
+                height = stack.put(height, child, query.measure_center(tree.clusters[child], radius))
     return count
 
 
