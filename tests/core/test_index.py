@@ -111,3 +111,8 @@ def test_tuning_looks_past_a_centres_near_duplicates():
     clumped = Index(np.repeat(originals, 8, axis=0) + rng.normal(size=(1600, 30)) * 1e-4)
     assert typical_clump_size(clumped._catalogue.tree, np.arange(0, 1600, 99)) == 8
     assert typical_clump_size(Index(originals)._catalogue.tree, np.arange(200)) == 1
+
+
+def test_radius_search_prunes(index):
+    searcher, queries = index._catalogue.for_radius("depth-first"), QUERIES.astype(float)
+    assert searcher.run(queries, len(POINTS), 0.2).progress["measured"].mean() < len(POINTS) / 10
