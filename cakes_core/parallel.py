@@ -1,8 +1,9 @@
 """Spreading kernels over threads. Python hands out the work in small pieces, so Ctrl-C is never kept waiting."""
 
 import os
+import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import FIRST_COMPLETED, ThreadPoolExecutor, wait
+from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from typing import TypeVar
 
@@ -10,6 +11,7 @@ _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 
 _PIECES_PER_THREAD = 4
+_worker = threading.local()
 
 
 def available_threads() -> int:
@@ -43,10 +45,18 @@ def run_spawning(work: Callable[[_Task], Iterable[_Task]], first: _Task, threads
                 running.add(pool.submit(work, tasks.pop()))
 
 
+def stop_if_cancelled() -> None:
+    """End a long piece of work if the caller of its pool has given up, on Ctrl-C or another piece's error."""
+    if hasattr(_worker, "cancelled") and _worker.cancelled.is_set():
+        raise CancelledError
+
+
 @contextmanager
 def _pool(threads: int) -> Iterator[ThreadPoolExecutor]:
-    pool = ThreadPoolExecutor(threads)
+    cancelled = threading.Event()
+    pool = ThreadPoolExecutor(threads, initializer=lambda: setattr(_worker, "cancelled", cancelled))
     try:
         yield pool
     finally:
+        cancelled.set()
         pool.shutdown(cancel_futures=True)

@@ -4,7 +4,7 @@ from typing import Any, TypeVar
 
 _Value = TypeVar("_Value")
 
-# Ctrl-C cannot interrupt a kernel, so a call should take about this long at most.
+# A kernel call should take about this long at most, so that threads share the work evenly and Ctrl-C gets through.
 _SECONDS_PER_CALL = 0.25
 _CHEAP_SECONDS = 1e-12
 

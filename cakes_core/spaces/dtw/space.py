@@ -10,6 +10,7 @@ from cakes_core.checks import check_integer
 from cakes_core.jit import inlined, method
 from cakes_core.spaces.dtw.diagonals import Series, Workspace, lay_out, lay_out_backwards, new_workspace, warp
 from cakes_core.spaces.dtw.sketch import EnvelopeSketch
+from cakes_core.spaces.pacing import Pacer, new_pacer
 from cakes_core.spaces.plain import PlainDistance
 from cakes_core.spaces.ragged import Ragged, pack_rows, row_at
 from cakes_core.spaces.series import point_series, query_series, store_series
@@ -19,7 +20,8 @@ _KINDS = "fiubc"
 _NO_WINDOW = 2**40
 _EPSILON = 2.0**-23
 _SUBNORMAL_ERROR = 1e-320
-_SECONDS_PER_CELL = 2e-10
+_SECONDS_PER_CELL = 1e-10
+_CELLS_OF_OVERHEAD = 100  # For each diagonal.
 
 
 class WarpProbes(NamedTuple):
@@ -27,12 +29,14 @@ class WarpProbes(NamedTuple):
     is_complex: bool
     coarse: Workspace
     fine: Workspace
+    pacer: Pacer
 
 
 class WarpProbe(NamedTuple):
     series: Series
     coarse: Workspace
     fine: Workspace
+    pacer: Pacer
     is_complex: bool  # Whether the query or the stored series are.
     scale: float  # A power of two that brings all values to about 1, so that their squares stay in range.
     slack: float
@@ -56,7 +60,7 @@ class WarpSpace(_Fields, PlainDistance):
 
     def seconds_per_distance(self) -> float:
         length = len(self.series.values) / self.cardinality() / (1 + self.is_complex)
-        return length * min(length, 2 * self.window + 100) * _SECONDS_PER_CELL
+        return _seconds(length, length, self.window)
 
     def check_queries(self, queries: Any) -> list[NDArray[Any]]:
         return query_series(queries, _KINDS)
@@ -80,7 +84,7 @@ class WarpSpace(_Fields, PlainDistance):
 
     def _new_probes(self, series: Ragged, is_complex: bool, longest_query: int) -> WarpProbes:
         coarse, fine = (new_workspace(self.longest, longest_query, dtype) for dtype in (np.float32, np.float64))
-        return WarpProbes(series, is_complex, coarse, fine)
+        return WarpProbes(series, is_complex, coarse, fine, new_pacer())
 
     @method
     def series_at(self, position: int) -> Series:
@@ -98,7 +102,8 @@ class WarpSpace(_Fields, PlainDistance):
         # stored series' steps; a longer query's further steps each round a sum of at most 3 * largest a step.
         steps, further_steps = self.longest + len(series.real), max(len(series.real) - self.longest, 0)
         slack = steps * (_EPSILON * largest * (4 + 3 * further_steps) + _SUBNORMAL_ERROR)
-        return WarpProbe(series, probes.coarse, probes.fine, self.is_complex or probes.is_complex, scale, slack)
+        is_complex = self.is_complex or probes.is_complex
+        return WarpProbe(series, probes.coarse, probes.fine, probes.pacer, is_complex, scale, slack)
 
     @method
     def estimate(self, probe: WarpProbe, position: int, cutoff: float) -> float:
@@ -129,6 +134,12 @@ def _as_real_rows(series: list[NDArray[Any]]) -> tuple[list[NDArray[Any]], bool]
 
 
 @inlined
+def _seconds(rows: float, columns: float, window: int) -> float:
+    diagonal = min(rows, columns, window + abs(rows - columns) / 2)
+    return (rows + columns) * (diagonal + _CELLS_OF_OVERHEAD) * _SECONDS_PER_CELL
+
+
+@inlined
 def _split(row: NDArray[Any], is_complex: bool) -> Series:
     length = len(row) // 2 if is_complex else len(row)
     return Series(row[:length], row[length:])
@@ -139,4 +150,5 @@ def _measure(space: WarpSpace, probe: WarpProbe, work: Workspace, position: int,
     series = space.series_at(position)
     lay_out(series, probe.scale, work.stored)
     rows, columns = len(series.real), len(probe.series.real)
+    probe.pacer.spend(_seconds(rows, columns, space.window))
     return warp(work, rows, columns, space.window, probe.is_complex, cutoff * probe.scale) / probe.scale

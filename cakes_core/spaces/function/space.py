@@ -13,6 +13,7 @@ from cakes_core.jit import method
 from cakes_core.simd.interpreter import call_native, call_python
 from cakes_core.spaces.function.native import native_dtype, pack_bytes, wrap
 from cakes_core.spaces.function.spot_check import TOLERANCE, find_flaw
+from cakes_core.spaces.pacing import Pacer, new_pacer
 from cakes_core.spaces.plain import PlainDistance
 from cakes_core.spaces.ragged import Ragged, list_of, row_at
 
@@ -29,7 +30,6 @@ class Objects:
     nesting: int  # How deeply every point is nested, or 0 if they differ.
     shape: tuple[int, ...] | None  # Of every point, if they are arrays of one shape.
     flaw: str = ""
-    seconds_per_distance: float = 0.0
 
     def measure(self, query: Any, id_: int, query_id: int | None = None) -> float:
         result = self.function(query, self.points[id_])
@@ -47,6 +47,7 @@ class _ProbeFields(NamedTuple):
     rows: Ragged
     native_address: int  # 0 if there is none.
     python_address: int
+    pacer: Pacer
 
 
 class FunctionProbes(_ProbeFields):
@@ -58,12 +59,14 @@ class FunctionProbe(NamedTuple):
     number: int
     native_address: int
     python_address: int
+    pacer: Pacer
     slack: float
 
 
 class _Fields(NamedTuple):
     rows: Ragged  # The points' bytes by position, for native calls; otherwise empty.
     ids: NDArray[np.int32]
+    seconds: float  # For one distance.
     relative_error: float
 
 
@@ -77,7 +80,7 @@ class FunctionSpace(_Fields, PlainDistance):
         return self.objects.flaw
 
     def seconds_per_distance(self) -> float:
-        return self.objects.seconds_per_distance
+        return self.seconds
 
     def needs_gil(self) -> bool:
         return self.objects.dtype is None
@@ -109,21 +112,22 @@ class FunctionSpace(_Fields, PlainDistance):
         return self._new_probes(self.rows, objects.dtype, measure)
 
     def reordered(self, order: NDArray[np.int32]) -> "FunctionSpace":
-        return _assemble(self.objects, self.ids[order])
+        return _assemble(self.objects, self.ids[order], self.seconds)
 
     def _new_probes(self, rows: Ragged, dtype: Any, measure: Callable[[int, int], float]) -> FunctionProbes:
         native = None if dtype is None else wrap(self.objects.function, dtype, self.objects.dtype)
-        probes = FunctionProbes(rows, 0 if native is None else native.address, id(measure))
+        probes = FunctionProbes(rows, 0 if native is None else native.address, id(measure), new_pacer())
         probes.kept_alive = (native, measure)
         return probes
 
     @method
     def probe_at(self, probes: FunctionProbes, number: int) -> FunctionProbe:
         row = row_at(probes.rows, number) if probes.native_address else probes.rows.values
-        return FunctionProbe(row, number, probes.native_address, probes.python_address, 0.0)
+        return FunctionProbe(row, number, probes.native_address, probes.python_address, probes.pacer, 0.0)
 
     @method
     def estimate(self, probe: FunctionProbe, position: int, cutoff: float) -> float:
+        probe.pacer.spend(self.seconds)
         if probe.native_address:
             distance = call_native(probe.native_address, probe.row, row_at(self.rows, position))
             if 0 <= distance < math.inf:
@@ -158,13 +162,13 @@ def function_space(function: Distance, points: Any) -> FunctionSpace:
         seconds.append(time.perf_counter() - started)
         return distance
 
-    flaw = find_flaw(timed, len(items))
-    objects = replace(objects, flaw=flaw, seconds_per_distance=float(np.median(seconds or [0.0])))
-    return _assemble(objects, np.arange(len(items), dtype=np.int32))
+    objects = replace(objects, flaw=find_flaw(timed, len(items)))
+    return _assemble(objects, np.arange(len(items), dtype=np.int32), float(np.median(seconds or [0.0])))
 
 
-def _assemble(objects: Objects, ids: NDArray[np.int32]) -> FunctionSpace:
-    space = FunctionSpace(pack_bytes([objects.points[id_] for id_ in ids.tolist()], objects.dtype), ids, TOLERANCE)
+def _assemble(objects: Objects, ids: NDArray[np.int32], seconds: float) -> FunctionSpace:
+    rows = pack_bytes([objects.points[id_] for id_ in ids.tolist()], objects.dtype)
+    space = FunctionSpace(rows, ids, seconds, TOLERANCE)
     space.objects = objects
     return space
 

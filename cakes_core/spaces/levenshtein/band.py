@@ -88,7 +88,7 @@ def short_distance(letters: Letters, start: int, length: int, other: Letters) ->
     """The distance from a string of at most 64 letters, which needs no band, to any other."""
     rises, falls = -1, 0
     for letter in other:
-        rises, falls, _, _ = _next_column(places_of(letter, letters, start), rises, falls, -1, 0)
+        rises, falls, _, _ = _next_column(places_of(letter, letters, start), rises, falls, 0, 0)
     return len(other) + int(_climb(rises, falls, ~shift_up(-1, length)))
 
 
@@ -110,9 +110,11 @@ def banded_distances(strings: Any, query: Letters, limit: int) -> Any:
             gains = strings.read_edge(2 * tile) if tile < known else shift_up(every, unused)
             drops = strings.read_edge(2 * tile + 1) if tile < known else none
             above = above + _climb(gains, drops, every)
+            stalls = ~gains
             for letter in columns:
-                rises, falls, gains, drops = _next_column(strings.rows_holding(letter, top), rises, falls, gains, drops)
-            gains, drops = shift_up(gains, unused), shift_up(drops, unused)
+                matches = strings.rows_holding(letter, top)
+                rises, falls, stalls, drops = _next_column(matches, rises, falls, stalls, drops)
+            gains, drops = shift_up(~stalls, unused), shift_up(drops, unused)
             strings.write_edge(2 * tile, gains)
             strings.write_edge(2 * tile + 1, drops)
 
@@ -134,15 +136,18 @@ def banded_distances(strings: Any, query: Letters, limit: int) -> Any:
 
 
 @inlined
-def _next_column(matches: Any, rises: Any, falls: Any, gains: Any, drops: Any) -> tuple[Any, Any, Any, Any]:
-    """Move a vertical edge one column on. The top edge's bits leave `gains` and `drops` as the bottom edge's enter."""
+def _next_column(matches: Any, rises: Any, falls: Any, stalls: Any, drops: Any) -> tuple[Any, Any, Any, Any]:
+    """Move a vertical edge one column on. The top edge's bits leave `stalls` and `drops` as the bottom edge's enter.
+
+    `stalls` is where a horizontal edge does not gain. That keeps negations out of the chain from column to column.
+    """
     level_from_left = matches | falls
     seeds = matches | shift_in(spread(0, drops), drops)
     carried = (seeds & rises) + rises
-    row_gains, row_drops = falls | ~(carried | rises | seeds), rises & (~carried | seeds)
-    gains_above, drops_above = shift_in(row_gains, gains), shift_in(row_drops, drops)
-    rises, falls = drops_above | ~(level_from_left | gains_above), gains_above & level_from_left
-    return rises, falls, shift_in(gains, row_gains), shift_in(drops, row_drops)
+    row_stalls, row_drops = ~falls & (carried | (rises | seeds)), rises & (~carried | seeds)
+    stalls_above, drops_above = shift_in(row_stalls, stalls), shift_in(row_drops, drops)
+    rises, falls = drops_above | (stalls_above & ~level_from_left), level_from_left & ~stalls_above
+    return rises, falls, shift_in(stalls, row_stalls), shift_in(drops, row_drops)
 
 
 @inlined

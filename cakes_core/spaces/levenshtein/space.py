@@ -11,6 +11,7 @@ from cakes_core.simd import LANES, aligned_empty, largest, store
 from cakes_core.simd.words import WORD
 from cakes_core.spaces.levenshtein.band import OneString, StringLanes, Words, banded_distances, short_distance
 from cakes_core.spaces.levenshtein.sketch import GramSketch, sketch_grams
+from cakes_core.spaces.pacing import Pacer, new_pacer
 from cakes_core.spaces.plain import NEGLIGIBLE_ERROR, PlainDistance
 from cakes_core.spaces.ragged import Ragged, pack_rows, row_at
 from cakes_core.spaces.strings import Letters, query_strings, store_strings
@@ -27,6 +28,7 @@ class LevenshteinScratch(NamedTuple):
     lanes: Words  # Three rows: starts, stops and distances.
     is_listed: NDArray[np.bool_]
     query_alphabet: Letters
+    pacer: Pacer
 
 
 class LevenshteinProbes(NamedTuple):
@@ -54,7 +56,7 @@ class LevenshteinSpace(_Fields, PlainDistance):
 
     def seconds_per_distance(self) -> float:
         length = len(self.strings.values) / self.cardinality()
-        return length * math.ceil(length / WORD) * _SECONDS_PER_WORD
+        return _seconds(length, length)
 
     def check_queries(self, queries: Any) -> list[Letters]:
         return query_strings(queries, self.letter_numbers)
@@ -83,6 +85,7 @@ class LevenshteinSpace(_Fields, PlainDistance):
             lanes=np.empty((3, LANES), np.int64),
             is_listed=np.zeros(numbers, np.bool_),
             query_alphabet=np.empty(numbers, self.letter_numbers.dtype),
+            pacer=new_pacer(),
         )
 
     @method
@@ -97,6 +100,7 @@ class LevenshteinSpace(_Fields, PlainDistance):
             return float(difference)
         if stop - start <= WORD:
             return float(short_distance(self.strings.values, start, stop - start, probe.letters))
+        probe.scratch.pacer.spend(_seconds(stop - start, len(probe.letters)))
         string = OneString(self.strings.values, start, stop, probe.scratch.edges)
         return float(_long_distance(string, probe.letters, difference, cutoff))
 
@@ -116,6 +120,11 @@ class LevenshteinSpace(_Fields, PlainDistance):
 def levenshtein_space(points: Any) -> LevenshteinSpace:
     strings, numbers = store_strings(points)
     return LevenshteinSpace(strings, numbers, int(numbers.max()), int(strings.row_lengths().max()), NEGLIGIBLE_ERROR)
+
+
+@inlined
+def _seconds(rows: float, columns: float) -> float:
+    return (rows / WORD + 1) * columns * _SECONDS_PER_WORD
 
 
 @called
@@ -155,6 +164,7 @@ def _in_lanes(
             if farthest <= limit or limit == most:
                 break
             limit *= 2
+        scratch.pacer.spend(count * _seconds(stops[0] - starts[0], len(probe.letters)))
         store(distances, 0, found)
         for lane in range(count):
             out[done + lane] = distances[lane]
