@@ -5,5 +5,5 @@ multipliers: [1, 4]
 k: [10]
 queries: 500
 algorithms: [{name: cakes, tree_statistics: true}, cakes-depth-first, cakes-breadth-first, cakes-repeated-rnn,
-             linear, faiss-flat, faiss-ivf, hnsw, annoy]
+             cakes-sketch, linear, faiss-flat, faiss-ivf, hnsw, annoy]
 timing: {budget_seconds: 0.5}

@@ -9,5 +9,5 @@ modes: [single, batch]
 threads: 1
 seed: 0
 algorithms: [{name: cakes, tree_statistics: true}, cakes-depth-first, cakes-breadth-first, cakes-repeated-rnn,
-             linear, faiss-flat, faiss-ivf, hnsw, annoy]
+             cakes-sketch, linear, faiss-flat, faiss-ivf, hnsw, annoy]
 tuning: {target_recall: 0.99}

@@ -5,7 +5,7 @@ subsamples: [16000, 64000, 256000, 1024000, all]
 k: [10, 100]
 queries: 1000
 algorithms: [{name: cakes, tree_statistics: true}, cakes-depth-first, cakes-breadth-first, cakes-repeated-rnn,
-             linear]
-tuning: {queries: 0}
+             cakes-sketch, linear, rapidfuzz]
+tuning: {queries: 10}
 timing: {budget_seconds: 60, counted_queries: 20}
 limits: {job_seconds: off}

@@ -12,6 +12,7 @@ __all__ = ["Adapter", "Context", "Effort"]
 # Imported on demand, so that a job loads only its own library and a missing extra skips only its own rows.
 ADAPTERS = {
     "cakes": "_cakes:Auto",
+    "cakes-sketch": "_cakes:Sketch",
     "cakes-depth-first": "_cakes:DepthFirst",
     "cakes-breadth-first": "_cakes:BreadthFirst",
     "cakes-repeated-rnn": "_cakes:RepeatedRnn",

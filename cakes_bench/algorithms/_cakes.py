@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field, NonNegativeInt, PositiveInt
 
-from cakes_bench.algorithms.base import Adapter, Mode, OwnTrial, Params
+from cakes_bench.algorithms.base import VECTOR_METRICS, Adapter, Mode, OwnTrial, Params
 from cakes_bench.naming import import_named, is_import_path
 from cakes_core import Clusters, Index
 
@@ -85,13 +85,30 @@ class Linear(_Cakes):
         return np.full(len(queries), len(self._index))
 
 
-class Auto(_Cakes):
-    algorithm = "auto"
+class _MayHoldSketch(_Cakes):
     batch_shares_work = True
 
     @classmethod
     def memory(cls, cardinality: int, data_bytes: int) -> int:
         return 2 * data_bytes + 200 * cardinality
+
+
+class Sketch(_MayHoldSketch):
+    algorithm = "sketch"
+    metrics = VECTOR_METRICS | {"levenshtein", "dtw"}
+    build_parameters: ClassVar = {name: kind for name, kind in _Cakes.build_parameters.items() if name != "reorder"}
+
+    @classmethod
+    def is_exact(cls, metric: str) -> bool:
+        return True
+
+    def build(self, points: Any) -> None:
+        super().build(points)
+        self.search_batch(points[:1], 1)  # the first search builds the sketch, which belongs in the build's time
+
+
+class Auto(_MayHoldSketch):
+    algorithm = "auto"
 
     @classmethod
     def is_exact(cls, metric: str) -> bool:

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from cakes_bench.algorithms import ADAPTERS, load_adapter
+from cakes_bench.algorithms import load_adapter
 from cakes_bench.algorithms.base import VECTOR_METRICS, Adapter, Grid
 from cakes_bench.config import AlgorithmSpec, Experiment
 from cakes_bench.datasets.distances import reference_measure
@@ -18,11 +18,12 @@ from cakes_bench.naming import source_digest, unknown
 from cakes_bench.runner.job import Job
 
 _PROCESS_BYTES = 300_000_000  # Python, the libraries and the ground truth's scratch space
+# The algorithms of a config that lists none.
 _CAKES = ("cakes", "cakes-depth-first", "cakes-breadth-first", "cakes-repeated-rnn", "linear")
-_USUAL_RIVALS = {
+_BY_METRIC = {
     **dict.fromkeys(VECTOR_METRICS, ("cakes-sketch", "faiss-flat", "faiss-ivf", "hnsw", "annoy")),
-    "levenshtein": ("rapidfuzz",),
-    "dtw": ("dtaidistance",),
+    "levenshtein": ("cakes-sketch", "rapidfuzz"),
+    "dtw": ("cakes-sketch", "dtaidistance"),
 }
 
 
@@ -46,7 +47,7 @@ def plan_jobs(experiment: Experiment, shape: Shape, checksum: str) -> list[Job]:
     """Smallest size first, so that each ground truth extends the one before."""
     metric = str(shape.metric)
     reference_measure(metric, experiment.folder)
-    usual = [name for name in (*_CAKES, *_USUAL_RIVALS.get(metric, ())) if name in ADAPTERS]
+    usual = (*_CAKES, *_BY_METRIC.get(metric, ()))
     specs = experiment.algorithms or [AlgorithmSpec(name=name, tree_statistics=name == "cakes") for name in usual]
     outlines = (
         Job(experiment=experiment, algorithm=spec, size=size, metric=metric, checksum=checksum)

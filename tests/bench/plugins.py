@@ -87,3 +87,11 @@ class OneNeighbour(Adapter):
 
 def taxicab(a, b):
     return float(np.abs(a.astype(np.float64) - b).sum())
+
+
+class First:
+    def fit(self, points):
+        pass
+
+    def query(self, query, k):
+        return range(k)

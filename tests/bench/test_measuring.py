@@ -11,14 +11,14 @@ from cakes_bench.runner import timing
 from cakes_bench.runner.selfcheck import SelfCheckError
 from cakes_bench.runner.tuning import Trial, sweep
 
-SEARCHES = ["cakes", "cakes-depth-first", "cakes-breadth-first", "cakes-repeated-rnn", "linear"]
+SEARCHES = ["cakes", "cakes-sketch", "cakes-depth-first", "cakes-breadth-first", "cakes-repeated-rnn", "linear"]
 RIVALS = ["faiss-flat", "faiss-ivf", "hnsw", "annoy"]
 
 
 @pytest.mark.parametrize("metric", ["euclidean", "cosine"])
 def test_every_algorithm_is_measured_alike(lab, metric):
     search, indexing, tuning = lab.measure(algorithms=SEARCHES + RIVALS, metric=metric, multipliers=3, k=[1, 10])
-    assert search.height == 9 * 2 * 2
+    assert search.height == 10 * 2 * 2
     assert set(search.filter("exact")["algorithm"]) == set(SEARCHES)
     assert set(search.filter("exact")["recall"]) == {1}
     assert search["recall_ann"].min() > 0.85

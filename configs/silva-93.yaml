@@ -1,0 +1,11 @@
+# Stands in for the paper's SILVA: release 93, built by scripts/build_data. Sized to take minutes; every job builds its
+# own tree, so adding `all` (204,065 sequences) to the subsamples takes much longer.
+name: silva-93
+dataset: silva-93
+subsamples: [2000, 8000]
+k: [10]
+queries: 100
+algorithms: [{name: cakes, tree_statistics: true}, cakes-depth-first, cakes-breadth-first, cakes-repeated-rnn,
+             cakes-sketch, linear, rapidfuzz, faiss-flat, hnsw, annoy]
+tuning: {queries: 10}
+timing: {min_queries: 20, counted_queries: 20}
