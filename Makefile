@@ -3,8 +3,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: data bench demo test test-bounds lint format wheel-check install dev clean
-.PHONY: figures reference regression regression-run regression-update
+.PHONY: index-fixtures data bench demo test test-bounds lint format wheel-check install dev clean
+.PHONY: index-fixtures figures reference regression regression-run regression-update
 
 demo: install
 	$(BIN)/cakes-bench run demo --offline
@@ -57,6 +57,10 @@ regression-run: export CAKES_BENCH_MACHINE = regression
 regression-run: dev
 	rm -rf build/regression
 	$(BIN)/cakes-bench run tests/regression/*.yaml --offline --out build/regression --data-dir build/regression/data
+
+# Run after raising a version in cakes_core/storage/layouts.py: see docs/saved-indexes.md.
+index-fixtures: dev
+	$(BIN)/python -m tests.storage.record
 
 lint: dev
 	$(BIN)/ruff check .

@@ -1,10 +1,12 @@
 """Exact nearest-neighbour search under any distance.
 
-The names in ``__all__`` are the public API. The packages below are private, and may change in any release:
+The names in ``__all__`` are the public API, with ``cakes_core.sklearn``.
+The packages below are private, and may change in any release:
 
 - ``spaces``: one file a distance. A space stores the points and measures from a query to one of them.
 - ``tree``: the CLAM tree, as flat arrays over the points in depth-first order.
 - ``search``: one file an algorithm, each written once over any space.
+- ``storage``: saved and pickled indexes.
 - ``simd``: vectors as values; the only code that knows LLVM or a processor feature.
 - ``jit``: how Numba compiles and caches all of the above.
 

@@ -28,9 +28,10 @@ class Catalogue:
     A sketch is a NamedTuple of cheap lower bounds, whose ``searcher(space)`` method gives its search.
     """
 
-    def __init__(self, space: Space, tree: Tree, threads: int) -> None:
+    def __init__(self, space: Space, tree: Tree, threads: int, sketch: Any = None) -> None:
         self.space = space
         self.tree = tree
+        self.sketch = sketch
         self._threads = threads
         self._sketch_lock = threading.Lock()
         new_scratch = functools.partial(new_frontier, tree)
@@ -58,7 +59,7 @@ class Catalogue:
         return algorithm not in _TREE_KERNELS or not flaw_of(self.space)
 
     def nbytes(self) -> int:
-        return array_bytes((self.space, *(searcher.structure for searcher in list(self._searchers.values()))))
+        return array_bytes((self.space, self.tree, self.sketch))
 
     def _has_sketch(self) -> bool:
         return hasattr(self.space, "build_sketch")
@@ -68,6 +69,6 @@ class Catalogue:
             raise ValueError("this index has no sketch search: its metric has none, or it was built with reorder=False")
         with self._sketch_lock:
             if "sketch" not in self._searchers:
-                sketch = cast(Any, self.space).build_sketch(self.tree, self._threads)
-                self._searchers["sketch"] = sketch.searcher(self.space)
+                self.sketch = self.sketch or cast(Any, self.space).build_sketch(self.tree, self._threads)
+                self._searchers["sketch"] = self.sketch.searcher(self.space)
         return self._searchers["sketch"]

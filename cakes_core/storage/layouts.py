@@ -1,0 +1,79 @@
+"""The internal structures that are stored, each under a lasting name and a layout version.
+
+Raise a version whenever the structure's fields, their types or their meaning change (a constant that shapes its arrays,
+an error bound that it holds), then run ``make index-fixtures``. Older files still open: the structure is rebuilt.
+"""
+
+from typing import Any
+
+from cakes_core.sketch.cells import Cells
+from cakes_core.sketch.frame import Frame, Rotation
+from cakes_core.sketch.layout import VectorSketch
+from cakes_core.sketch.strips import Strips
+from cakes_core.sketch.tables import Table
+from cakes_core.spaces.bits import BitSpace
+from cakes_core.spaces.cosine import CosineSpace
+from cakes_core.spaces.dtw.sketch import EnvelopeSketch
+from cakes_core.spaces.dtw.space import WarpSpace
+from cakes_core.spaces.euclidean import EuclideanSpace
+from cakes_core.spaces.hamming import HammingSpace
+from cakes_core.spaces.jaccard import SetSpace
+from cakes_core.spaces.levenshtein.sketch import GramSketch
+from cakes_core.spaces.levenshtein.space import LevenshteinSpace
+from cakes_core.spaces.norms import NormSpace
+from cakes_core.spaces.ragged import Ragged
+from cakes_core.spaces.unordered import UnorderedSpace
+from cakes_core.spaces.wasserstein import WassersteinSpace
+from cakes_core.tree.layout import Tree
+
+LAYOUTS: dict[Any, tuple[str, int]] = {
+    Tree: ("tree", 1),
+    Ragged: ("ragged-rows", 1),
+    UnorderedSpace: ("unordered-space", 1),
+    EuclideanSpace: ("euclidean-space", 1),
+    CosineSpace: ("cosine-space", 1),
+    NormSpace: ("norm-space", 1),
+    BitSpace: ("bit-space", 1),
+    HammingSpace: ("hamming-space", 1),
+    SetSpace: ("set-space", 1),
+    WassersteinSpace: ("wasserstein-space", 1),
+    LevenshteinSpace: ("levenshtein-space", 1),
+    WarpSpace: ("dtw-space", 1),
+    GramSketch: ("gram-sketch", 1),
+    EnvelopeSketch: ("envelope-sketch", 1),
+    VectorSketch: ("vector-sketch", 1),
+    Frame: ("vector-sketch-frame", 1),
+    Rotation: ("vector-sketch-rotation", 1),
+    Cells: ("vector-sketch-cells", 1),
+    Strips: ("vector-sketch-strips", 1),
+    Table: ("vector-sketch-table", 1),
+}
+
+
+class _UnknownLayoutError(Exception):
+    pass
+
+
+def describe_structure(value: Any) -> Any:
+    if not isinstance(value, tuple):
+        return value
+    name, version = LAYOUTS[type(value)]
+    fields = zip(value._fields, map(describe_structure, value), strict=True)  # type: ignore[attr-defined]
+    return {"layout": name, "version": version, "fields": dict(fields)}
+
+
+def restore_structure(stored: Any) -> Any:
+    """Returns None if any part of it has a layout that this release does not use."""
+    try:
+        return _restore(stored, {layout: kind for kind, layout in LAYOUTS.items()})
+    except _UnknownLayoutError:
+        return None
+
+
+def _restore(stored: Any, kinds: dict[tuple[str, int], Any]) -> Any:
+    if not isinstance(stored, dict):
+        return stored
+    kind = kinds.get((stored["layout"], stored["version"]))
+    if kind is None or stored["fields"].keys() != set(kind._fields):
+        raise _UnknownLayoutError
+    return kind(**{name: _restore(field, kinds) for name, field in stored["fields"].items()})

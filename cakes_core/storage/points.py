@@ -1,0 +1,92 @@
+"""The points, in forms that every later release must read. The readers here may therefore never change.
+
+Each form is close to what a space holds today, so its large arrays share their blocks with the space's.
+"""
+
+import itertools
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cakes_core.spaces.bits import BitSpace
+from cakes_core.spaces.cosine import CosineSpace
+from cakes_core.spaces.dtw.space import WarpSpace
+from cakes_core.spaces.euclidean import EuclideanSpace
+from cakes_core.spaces.hamming import HammingSpace
+from cakes_core.spaces.jaccard import SetSpace
+from cakes_core.spaces.levenshtein.space import LevenshteinSpace
+from cakes_core.spaces.norms import NormSpace
+from cakes_core.spaces.ragged import Ragged
+from cakes_core.spaces.unordered import UnorderedSpace
+from cakes_core.spaces.wasserstein import WassersteinSpace
+from cakes_core.storage.blocks import Document
+
+
+def describe_points(space: Any, ids: NDArray[np.int32]) -> Document:
+    """`ids` in the result holds each stored point's id, or None if they are stored in the order of their ids."""
+    if isinstance(space, UnorderedSpace):
+        return {**_describe(space.inner), "ids": None}
+    return {**_describe(space), "ids": ids}
+
+
+def restore_points(stored: Document) -> Any:
+    """The points by id, as `Index` takes them."""
+    points = _READERS[stored["form"]](stored)
+    if stored["ids"] is None:
+        return points
+    positions = np.argsort(stored["ids"])
+    return points[positions] if isinstance(points, np.ndarray) else [points[place] for place in positions.tolist()]
+
+
+def _describe(space: Any) -> Document:
+    match space:
+        case EuclideanSpace() | CosineSpace() | NormSpace():
+            return {"form": "vectors", "rows": space.rows}
+        case BitSpace():
+            return {"form": "bits", "rows": space.rows.view(np.uint8), "length": space.dimensions}
+        case LevenshteinSpace() | HammingSpace():
+            alphabet = np.flatnonzero(space.letter_numbers).astype(np.uint32)
+            return {"form": "strings", **_ragged(space.strings), "alphabet": alphabet}
+        case SetSpace():
+            form = "string-sets" if space.holds_strings else "integer-sets"
+            return {"form": form, **_ragged(space.sets), "vocabulary": space.vocabulary}
+        case WarpSpace():
+            return {"form": "complex-series" if space.is_complex else "series", **_ragged(space.series)}
+        case WassersteinSpace():
+            return {"form": "series", **_ragged(space.samples)}
+    raise TypeError(f"{type(space).__name__} has no stored form")
+
+
+def _ragged(rows: Ragged) -> Document:
+    return {"values": rows.values, "starts": rows.starts}
+
+
+def _rows(stored: Document) -> list[NDArray[Any]]:
+    return [stored["values"][start:stop] for start, stop in itertools.pairwise(stored["starts"].tolist())]
+
+
+def _read_strings(stored: Document) -> list[str]:
+    return [stored["alphabet"][row - 1].tobytes().decode("utf-32-le", "surrogatepass") for row in _rows(stored)]
+
+
+def _read_string_sets(stored: Document) -> list[set[str]]:
+    words = [row.tobytes().partition(b"\xff")[0].decode("utf-8", "surrogatepass") for row in stored["vocabulary"]]
+    return [{words[number] for number in row.tolist()} for row in _rows(stored)]
+
+
+def _read_integer_sets(stored: Document) -> list[set[int]]:
+    integers = stored["vocabulary"].reshape(-1).view("<i8")
+    return [set(integers[row].tolist()) for row in _rows(stored)]
+
+
+_READERS: dict[str, Callable[[Document], Any]] = {
+    "vectors": lambda stored: stored["rows"],
+    "bits": lambda stored: np.unpackbits(stored["rows"], axis=1, count=stored["length"]).view(np.bool_),
+    "strings": _read_strings,
+    "string-sets": _read_string_sets,
+    "integer-sets": _read_integer_sets,
+    "series": _rows,
+    "complex-series": lambda stored: [row[: len(row) // 2] + 1j * row[len(row) // 2 :] for row in _rows(stored)],
+}

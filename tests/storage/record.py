@@ -1,0 +1,25 @@
+"""Add a fixture for each sample whose layout versions have none yet. Old fixtures stay: they must open for ever."""
+
+import pickle
+import shutil
+import tempfile
+from pathlib import Path
+
+from .samples import FIXTURES, NAMES, SAMPLES, fixtures_of, layouts_in
+
+
+def record(name, draft):
+    index, recorded = SAMPLES[name].build(), fixtures_of(name)
+    if name == "euclidean":
+        index.tune(3)
+    index.save(draft, names=NAMES if name == "euclidean" else None)
+    if not recorded or layouts_in(recorded[-1]).keys() != layouts_in(draft).keys():
+        print("Wrote", shutil.copy(draft, FIXTURES / f"{name}.{len(recorded) + 1:02}.cakes"))
+        if name == "levenshtein":
+            (FIXTURES / f"{name}.{len(recorded) + 1:02}.pickle").write_bytes(pickle.dumps(index))
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as folder:
+        for name in SAMPLES:
+            record(name, Path(folder) / "draft")

@@ -1,0 +1,126 @@
+"""A small data set for each kind of stored index. The fixtures hold these points, so never change one: add another."""
+
+import math
+import random
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from rapidfuzz.distance import Hamming, Levenshtein
+from scipy.spatial import distance
+from scipy.stats import wasserstein_distance
+
+from cakes_core import Index
+from cakes_core.storage.blocks import unpack
+from cakes_core.storage.file import read_file
+
+FIXTURES = Path(__file__).parent / "fixtures"
+COUNT = 40
+NAMES = tuple(f"point {number} é" for number in range(COUNT))
+
+
+class Sample(NamedTuple):
+    metric: str
+    draw: Any  # Makes a point from a source of uniform numbers.
+    reference: Any
+    has_sketch: bool = False
+    options: Any = None
+
+    def points_and_queries(self):
+        uniform = random.Random(0).random  # Python promises this stream for every version; NumPy does not.
+        drawn = [self.draw(uniform) for _ in range(COUNT + 4)]
+        return drawn[:COUNT], drawn[COUNT:]
+
+    def build(self):
+        points, queries = self.points_and_queries()
+        index = Index(points, self.metric, threads=1, **(self.options or {}))
+        if self.has_sketch:
+            index.knn(queries, 1, "sketch")
+        return index
+
+    def assert_answers(self, index):
+        points, queries = self.points_and_queries()
+        truth = np.array([[self.reference(query, point) for point in points] for query in queries], float)
+        for algorithm in ["sketch"] * self.has_sketch + ["linear" if self.metric == "dtw" else "depth-first"]:
+            for k in (3, COUNT):
+                distances, ids = index.knn(queries, k, algorithm)
+                assert all(len(set(row)) == k for row in ids.tolist())
+                np.testing.assert_allclose(distances, np.take_along_axis(truth, ids, axis=1), rtol=1e-9)
+                np.testing.assert_allclose(distances, np.sort(truth)[:, :k], rtol=1e-9)
+
+
+def vector(uniform):
+    return np.array([int(uniform() * 2000) / 8 - 100 for _ in range(20)])
+
+
+def bits(uniform):
+    return np.array([uniform() < 0.4 for _ in range(70)])
+
+
+def word(uniform, length=None):
+    return "".join("acgté\0Ж"[int(uniform() * 7)] for _ in range(length or int(uniform() * 12)))
+
+
+def series(uniform):
+    return vector(uniform)[: 1 + int(uniform() * 9)]
+
+
+def jaccard(a, b):
+    return len(a ^ b) / max(len(a | b), 1)
+
+
+def dtw(a, b, window=math.inf):
+    costs = {(-1, -1): 0.0}
+    for i, j in np.ndindex(len(a), len(b)):
+        if abs(i - j) <= window:
+            before = min(costs.get(cell, math.inf) for cell in [(i - 1, j), (i, j - 1), (i - 1, j - 1)])
+            costs[i, j] = before + abs(a[i] - b[j])
+    return costs[len(a) - 1, len(b) - 1]
+
+
+SAMPLES = {
+    "euclidean": Sample("euclidean", vector, distance.euclidean, True),
+    "cosine": Sample("cosine", vector, distance.cosine, True),
+    "manhattan": Sample("manhattan", vector, distance.cityblock, options={"leaf_size": 4, "balanced": True, "seed": 3}),
+    "chebyshev": Sample("chebyshev", vector, distance.chebyshev, options={"max_depth": 3, "min_radius": 1.5}),
+    "unordered": Sample("euclidean", vector, distance.euclidean, options={"reorder": False}),
+    "hamming-bits": Sample("hamming", bits, lambda a, b: (a != b).sum()),
+    "hamming-strings": Sample("hamming", lambda uniform: word(uniform, 9), Hamming.distance),
+    "jaccard-bits": Sample("jaccard", bits, distance.jaccard),
+    "jaccard-integers": Sample("jaccard", lambda uniform: {int(x) // 20 for x in series(uniform)[1:]}, jaccard),
+    "jaccard-strings": Sample("jaccard", lambda uniform: {word(uniform)[:2] for _ in range(6)}, jaccard),
+    "wasserstein": Sample("wasserstein", series, wasserstein_distance),
+    "levenshtein": Sample("levenshtein", word, Levenshtein.distance, True),
+    "dtw": Sample("dtw", series, dtw, True),
+    "dtw-complex": Sample(
+        "dtw",
+        lambda uniform: vector(uniform)[:8] + 1j * vector(uniform)[:8],
+        lambda a, b: dtw(a, b, 1),
+        True,
+        {"window": 1},
+    ),
+}
+
+
+def fixtures_of(name):
+    """Oldest first."""
+    return sorted(FIXTURES.glob(f"{name}.*.cakes"))
+
+
+def document_in(path):
+    return unpack(read_file(path, memory_map=False)[0])
+
+
+def layouts_in(path):
+    """The types of the fields of each structure in a file, by its layout's name and version."""
+    layouts = {}
+
+    def kind(value):
+        if isinstance(value, dict):
+            layouts[value["layout"], value["version"]] = {name: kind(field) for name, field in value["fields"].items()}
+            return value["layout"]
+        return (value.dtype, value.ndim) if isinstance(value, np.ndarray) else type(value)
+
+    for structure in document_in(path)["derived"].values():
+        kind(structure)
+    return layouts

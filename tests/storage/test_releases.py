@@ -1,0 +1,80 @@
+"""Files must outlive the release that wrote them."""
+
+import pickle
+
+import numpy as np
+import pytest
+from storage.samples import FIXTURES, NAMES, SAMPLES, document_in, fixtures_of, layouts_in
+
+from cakes_core import Index
+from cakes_core.sketch.tables import Table
+from cakes_core.storage.blocks import pack
+from cakes_core.storage.file import write_file
+from cakes_core.storage.layouts import LAYOUTS
+from cakes_core.storage.points import restore_points
+from cakes_core.tree.layout import Tree
+
+ADVICE = "raise the version in cakes_core/storage/layouts.py, then run `make index-fixtures`"
+EUCLIDEAN = SAMPLES["euclidean"]
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*is from another release")
+
+
+@pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("*.cakes")), ids=lambda fixture: fixture.name)
+def test_every_fixture_opens_and_answers(fixture):
+    SAMPLES[fixture.name.split(".")[0]].assert_answers(Index.load(fixture))
+
+
+def test_the_first_fixture_has_its_names_and_tuning():
+    index = Index.load(fixtures_of("euclidean")[0])
+    assert index.names == NAMES
+    assert list(index._tunings) == [3]
+
+
+def test_a_pickle_of_the_first_format_opens():
+    index = pickle.loads((FIXTURES / "levenshtein.01.pickle").read_bytes())
+    SAMPLES["levenshtein"].assert_answers(index)
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_no_layout_changes_without_a_new_version(name, path):
+    SAMPLES[name].build().save(path)
+    assert layouts_in(path) == layouts_in(fixtures_of(name)[-1]), ADVICE
+
+
+def test_every_layout_has_a_fixture_and_a_name_of_its_own():
+    recorded = {layout for name in SAMPLES for layout in layouts_in(fixtures_of(name)[-1])}
+    assert recorded == set(LAYOUTS.values())
+    assert len(dict(LAYOUTS.values())) == len(LAYOUTS)
+
+
+@pytest.mark.parametrize("name", SAMPLES)
+def test_the_points_and_options_alone_give_the_index_again(name, path, monkeypatch):
+    monkeypatch.setitem(LAYOUTS, Tree, ("tree", 999))
+    with pytest.warns(UserWarning, match=rf"{name}\.01\.cakes .* tree is rebuilt"):
+        rebuilt = Index.load(fixtures_of(name)[0])
+    SAMPLES[name].assert_answers(rebuilt)
+    np.testing.assert_equal(rebuilt.clusters(), SAMPLES[name].build().clusters())
+
+
+def test_an_unknown_part_of_a_sketch_costs_only_the_sketch(saved, monkeypatch):
+    monkeypatch.setitem(LAYOUTS, Table, ("vector-sketch-table", 999))
+    monkeypatch.setattr("cakes_core.index.build_tree", None)
+    with pytest.warns(UserWarning, match="sketch is rebuilt"):
+        index = Index.load(saved)
+    assert index._catalogue.sketch is None
+    EUCLIDEAN.assert_answers(index)
+
+
+def test_a_tuning_that_chose_an_unknown_search_is_dropped(saved):
+    tunings = [{"k": k, "single": "linear", "batch": batch, "trials": []} for k, batch in [(1, "later"), (9, "sketch")]]
+    write_file(saved, pack({**document_in(saved), "tunings": tunings}))
+    assert list(Index.load(saved)._tunings) == [9]
+
+
+@pytest.mark.parametrize("metric", ["levenshtein", "jaccard"])
+def test_any_letter_is_recovered(metric, path):
+    words = ["", "\0", "🍰\ud800", "".join(map(chr, range(200)))]
+    points = words if metric == "levenshtein" else [set(words[:count]) for count in range(5)]
+    Index(points, metric).save(path)
+    assert restore_points(document_in(path)["points"]) == points

@@ -1,0 +1,90 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+from sklearn import config_context
+from sklearn.cluster import DBSCAN
+from sklearn.neighbors import KNeighborsClassifier, KNeighborsTransformer
+from sklearn.pipeline import make_pipeline
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from cakes_core.sklearn import CakesTransformer
+
+POINTS, QUERIES = np.split(np.random.default_rng(0).standard_normal((130, 12)).astype(np.float32).astype(float), [100])
+
+
+def weighted(a, b, weight):
+    return weight * np.abs(a - b).sum()
+
+
+@parametrize_with_checks([CakesTransformer()])
+def test_estimator_checks(estimator, check):
+    check(estimator)
+
+
+@pytest.mark.parametrize(
+    "params",
+    [
+        {},
+        {"mode": "connectivity", "n_neighbors": 1},
+        {"metric": "cosine", "n_jobs": 2},
+        {"p": 1},
+        {"p": np.inf},
+        {"metric": "cityblock", "leaf_size": 30},
+        {"metric": weighted, "metric_params": {"weight": 3}},
+    ],
+    ids=str,
+)
+@pytest.mark.parametrize("interface", ["spmatrix", "sparray"])
+def test_the_graph_is_scikit_learns(params, interface):
+    with config_context(sparse_interface=interface):
+        ours = CakesTransformer(algorithm="depth-first", **params).fit(POINTS).transform(QUERIES)
+        theirs = KNeighborsTransformer(**params).fit(POINTS).transform(QUERIES)
+    assert (type(ours), ours.shape) == (type(theirs), theirs.shape)
+    assert np.array_equal(ours.indptr, theirs.indptr)
+    assert np.array_equal(ours.indices, theirs.indices)
+    np.testing.assert_allclose(ours.data, theirs.data, rtol=1e-9)
+
+
+@pytest.mark.parametrize("metric", ["hamming", "jaccard"])
+def test_distances_between_bits_are_scikit_learns(metric):
+    ours = CakesTransformer(metric=metric, algorithm="depth-first").fit_transform(POINTS > 0)
+    np.testing.assert_allclose(ours.data, KNeighborsTransformer(metric=metric).fit_transform(POINTS > 0).data)
+
+
+def test_a_classifier_predicts_as_it_would_alone():
+    labels = POINTS[:, 0] > 0
+    pipeline = make_pipeline(CakesTransformer(), KNeighborsClassifier(metric="precomputed")).fit(POINTS, labels)
+    assert np.array_equal(pipeline.predict(QUERIES), KNeighborsClassifier().fit(POINTS, labels).predict(QUERIES))
+
+
+def test_strings_are_clustered():
+    graph = CakesTransformer(metric="levenshtein", n_neighbors=2, algorithm="sketch")
+    pipeline = make_pipeline(graph, DBSCAN(eps=1, min_samples=2, metric="precomputed"))
+    assert pipeline.fit_predict(["cake", "bake", "scone", "stone", "biscuit"]).tolist() == [0, 0, 1, 1, -1]
+
+
+@pytest.mark.parametrize(
+    ("params", "message"),
+    [
+        ({"mode": "near"}, "unknown mode"),
+        ({"algorithm": "kd_tree"}, "unknown algorithm"),
+        ({"n_neighbors": 0}, "n_neighbors must be at least 1"),
+        ({"n_neighbors": 100}, "needs 101 neighbours"),
+        ({"p": 3}, "p must be 1, 2 or infinity"),
+        ({"metric_params": {"w": 1}}, "takes no 'w'"),
+        ({"metric": "haversine"}, "unknown metric"),
+    ],
+)
+def test_bad_parameters(params, message):
+    with pytest.raises(ValueError, match=message):
+        CakesTransformer(**params).fit_transform(POINTS)
+
+
+def test_only_this_module_needs_scikit_learn():
+    code = "import sys; sys.modules['sklearn'] = None; import cakes_core; print('ok'); import cakes_core.sklearn"
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=Path(__file__).parents[2])
+    assert run.stdout == "ok\n"
+    assert "pip install scikit-learn" in run.stderr
