@@ -9,4 +9,4 @@ modes: [single]
 algorithms: [{name: cakes, tree_statistics: true}, cakes-depth-first, cakes-breadth-first, cakes-repeated-rnn,
              cakes-sketch, linear, dtaidistance, faiss-flat, hnsw, annoy]
 tuning: {queries: 0}
-timing: {budget_seconds: off, passes: 1, counted_queries: 10}
+timing: {budget_seconds: off, passes: 1, counted_queries: 3}
