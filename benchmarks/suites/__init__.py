@@ -12,6 +12,7 @@ _NAMES = (
     "building",
     "memory",
     "augmentation",
+    "costly",
     "startup",
 )
 
