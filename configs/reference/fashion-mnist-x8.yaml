@@ -4,5 +4,6 @@ dataset: fashion-mnist-784-euclidean
 multipliers: [8]
 k: [10, 100]
 build_threads: 2
-algorithms: [cakes, cakes-depth-first, cakes-breadth-first, cakes-repeated-rnn, linear, faiss-flat, faiss-ivf, hnsw, annoy]
+algorithms: [cakes, cakes-sketch, cakes-depth-first, cakes-breadth-first, cakes-repeated-rnn,
+             linear, faiss-flat, faiss-ivf, hnsw, annoy]
 timing: {budget_seconds: 0.5, min_queries: 30}

@@ -9,4 +9,4 @@ build_threads: 2
 algorithms: [{name: cakes, tree_statistics: true}, cakes-depth-first, cakes-breadth-first, cakes-repeated-rnn,
              linear, rapidfuzz]
 tuning: {queries: 5}
-timing: {budget_seconds: 1, passes: 1, min_queries: 10, counted_queries: 10}
+timing: {budget_seconds: 1, passes: 1, min_queries: 10, counted_queries: 5}

@@ -4,6 +4,7 @@ metric: cosine
 k: [10]
 queries: 500
 algorithms:
+  - cakes-sketch
   - cakes-depth-first
   - faiss-flat
   - {name: faiss-ivf, params: {nlist: 64, nprobe: 3}}

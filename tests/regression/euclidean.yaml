@@ -6,6 +6,7 @@ k: [10]
 queries: 500
 algorithms:
   - cakes
+  - cakes-sketch
   - cakes-depth-first
   - cakes-breadth-first
   - cakes-repeated-rnn

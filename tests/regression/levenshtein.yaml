@@ -3,6 +3,8 @@ dataset: sequences.txt
 k: [5]
 queries: 60
 algorithms:
+  - cakes-sketch
+  - cakes-depth-first
   - {name: rapidfuzz, params: {call: topk, score_hint: null}}
 tuning: {queries: 0}
 timing: {budget_seconds: off, passes: 1}
