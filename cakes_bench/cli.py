@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from cakes_bench.commands import search
+from cakes_bench.commands import index, search
 from cakes_bench.errors import InputError
 from cakes_bench.report import commands as report_commands
 
@@ -71,6 +71,7 @@ main.add_command(report_commands.tables)
 main.add_command(report_commands.figures)
 main.add_command(report_commands.report)
 main.add_command(report_commands.check)
+main.add_command(index)
 main.add_command(search)
 
 

@@ -14,6 +14,7 @@ _NAMES = (
     "augmentation",
     "costly",
     "startup",
+    "commands",
 )
 
 SUITES = {name: import_module(f"{__name__}.{name}") for name in _NAMES}

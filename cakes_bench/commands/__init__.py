@@ -38,7 +38,28 @@ def _read_options(prefix: str = "") -> Callable[[Callable[..., None]], Callable[
 
 
 @click.command()
-@click.argument("data", metavar="DATA", type=_FILE)
+@click.argument("data", type=_FILE)
+@click.option("--out", type=_FILE, required=True, metavar="INDEX", help="The file to write.")
+@click.option("--metric", metavar="NAME", help=_METRIC_HELP)
+@click.option("-k", type=click.IntRange(min=1), metavar="K", help="Tune for K neighbours; 10 by default.")
+@click.option("--threads", type=click.IntRange(min=1), metavar="N", help=_THREADS_HELP)
+@_read_options()
+def index(data: Path, out: Path, metric: str | None, k: int | None, threads: int | None, **reading: Any) -> None:
+    """Index a file of points, and save it for `search`.
+
+    \b
+    Examples:
+      cakes-bench index base.npy --metric cosine --out base.cakes
+      cakes-bench index genes.fasta.gz --out genes.cakes
+    """
+    from cakes_bench.commands._index import run_index
+    from cakes_bench.commands._inputs import Reading
+
+    run_index(data, out, metric, k, threads, Reading(reading))
+
+
+@click.command()
+@click.argument("data", metavar="DATA_OR_INDEX", type=_FILE)
 @click.argument("queries", type=_FILE, required=False)
 @click.option("--metric", metavar="NAME", help=_METRIC_HELP)
 @click.option("-k", type=click.IntRange(min=1), metavar="K", help="Find the K nearest points; 10 by default.")
@@ -66,6 +87,7 @@ def search(
     \b
     Examples:
       cakes-bench search base.npy queries.npy --metric cosine -k 5 --out found.parquet
+      cakes-bench search base.cakes queries.npy
       cakes-bench search words.txt typos.txt --radius 2
     """
     from cakes_bench.commands._inputs import Reading

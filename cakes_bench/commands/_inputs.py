@@ -15,6 +15,7 @@ from cakes_bench.naming import import_named, is_import_path, unknown
 from cakes_bench.terminal import messages, say
 from cakes_core import Index
 
+DEFAULT_K = 10
 _QUERY_PREFIX = "query_"
 _OPTION_IN_A_MESSAGE = re.compile(f"`({'|'.join(field.name for field in dataclasses.fields(ReadOptions))})`")
 
@@ -51,6 +52,11 @@ def known_metric(name: str) -> str:
     return known
 
 
+def check_k(k: int | None, count: int) -> None:
+    if k is not None and k > count:
+        raise InputError(f"-k is {k:,}, but there are only {count:,} points")
+
+
 def names_of(file: PointFile) -> list[str] | None:
     """A string with no other name is its own."""
     return file.names or ([str(text) for text in file.points] if file.kind == "strings" else None)
@@ -83,7 +89,7 @@ def blaming(path: Path) -> Iterator[None]:
     try:
         yield
     except (ValueError, TypeError) as error:
-        raise InputError(f"{path}: {error}") from error
+        raise InputError(str(error) if str(path) in str(error) else f"{path}: {error}") from error
 
 
 def _read(path: Path, options: Mapping[str, Any], metric: str | None, flag_prefix: str) -> PointFile:

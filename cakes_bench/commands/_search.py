@@ -12,10 +12,13 @@ import polars as pl
 from numpy.typing import NDArray
 from rich.progress import MofNCompleteColumn, Progress
 
+from cakes_bench.commands._index import is_saved_index, open_index
 from cakes_bench.commands._inputs import (
+    DEFAULT_K,
     Reading,
     blaming,
     build_index,
+    check_k,
     known_metric,
     names_of,
     refuse_to_overwrite,
@@ -28,7 +31,6 @@ from cakes_bench.errors import InputError
 from cakes_bench.terminal import messages, say
 from cakes_core import Index, Neighbors
 
-DEFAULT_K = 10
 _MOST_HELD_OUT = 100
 _HELD_OUT_AT_MOST = 10  # one point in this many
 _FIRST_BATCH = 8
@@ -67,7 +69,7 @@ def run_search(data: Path, queries: Path | None, question: Question, reading: Re
         check_table_path(out)
         refuse_to_overwrite(out, data, queries)
     question = question._replace(metric=question.metric and known_metric(question.metric))
-    search = _from_data(data, queries, question, reading)
+    search = (_from_index if is_saved_index(data) else _from_data)(data, queries, question, reading)
     with blaming(queries or data):
         count = write_table(_answers(search, question), out)
     say(f"Found {count:,} neighbours of {len(search.queries):,} queries" + (f"; wrote {out}" if out else ""))
@@ -85,13 +87,17 @@ def _from_data(data: Path, queries_path: Path | None, question: Question, readin
         kept, held = _hold_out(len(file.points), data)
         queries, query_rows = take(file.points, held), point_rows._replace(numbers=held)
         file, point_rows = dataclasses.replace(file, points=take(file.points, kept)), point_rows._replace(numbers=kept)
-    _check_k(question.k, len(file.points))
+    check_k(question.k, len(file.points))
     return _Search(build_index(file, metric, question.threads, data), point_rows, queries, query_rows)
 
 
-def _check_k(k: int | None, count: int) -> None:
-    if k is not None and k > count:
-        raise InputError(f"-k is {k:,}, but there are only {count:,} points")
+def _from_index(saved: Path, queries_path: Path | None, question: Question, reading: Reading) -> _Search:
+    if queries_path is None:
+        raise InputError(f"{saved} is an index, so give a file of queries after it")
+    index = open_index(saved, question.metric)
+    check_k(question.k, len(index))
+    asked = reading.queries(queries_path, index.metric)
+    return _Search(index, _Rows(index.names), asked.points, _Rows(names_of(asked)))
 
 
 def _hold_out(count: int, data: Path) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
