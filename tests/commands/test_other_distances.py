@@ -1,0 +1,34 @@
+"""Files that are not plain vectors, searched directly and through a saved index."""
+
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+CASES = {
+    "words": (("a.txt", "kitten\r\ncafé\r\n"), ("q.txt", "cafe\n"), "", "0,1,1,1.0,cafe,café"),
+    "fasta": (("a.fa", ">p\nGGGG\n>r\nAC-\nGU\n"), ("q.fa", ">q\nacgtt\n"), "", "0,1,1,1.0,q,r"),
+    "alignment": (("a.fa", ">p\n-AC\n>r\nAC-\n"), ("q.fa", ">q\nAG.\n"), "--metric hamming", "0,1,1,1.0,q,r"),
+    "fingerprints": (("a.csv", "0,0,1\n1,1,0\n"), ("q.csv", "1,0,0\n"), "--metric tanimoto", "0,1,1,0.5"),
+}
+
+
+@pytest.mark.parametrize(("data", "queries", "metric", "row"), CASES.values(), ids=CASES)
+def test_text_files(cli, data, queries, metric, row):
+    for name, content in (data, queries):
+        Path(name).write_bytes(content.encode())
+    cli(f"index {data[0]} {metric} --out saved")
+    for source in (f"{data[0]} {metric}", "saved"):
+        assert cli(f"search {source} {queries[0]} -k 1").stdout_bytes.decode().splitlines()[1:] == [row]
+
+
+def test_complex_series_of_another_length(cli):
+    np.save("a.npy", np.array([[5, 5, 5], [0, 1j, 2]]))
+    np.save("q.npy", np.array([[0, 0, 1j, 2 + 3j]]))
+    assert cli("search a.npy q.npy -k 1").stdout.splitlines()[1:] == ["0,1,1,3.0"]
+
+
+def test_the_users_own_function(cli):
+    Path("a.csv").write_text("9.0,9.0\n3.0,4.0\n")
+    Path("q.csv").write_text("0.0,0.0\n")
+    assert cli("search a.csv q.csv -k 1 --metric math:dist").stdout.splitlines()[1:] == ["0,1,1,5.0"]
