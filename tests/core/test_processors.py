@@ -37,7 +37,8 @@ for kind in (manifold, heavy_tails, ties):
     catalogue = Index(points)._catalogue
     for plan in (None, Plan(16, True, 40, 45, 2), Plan(45, False, 0, 0, 1)):
         searcher = build_vector_sketch(catalogue.space, catalogue.tree, 1, plan).searcher(catalogue.space)
-        assert_nearest(searcher.nearest(catalogue.space.check_queries(queries), 10, 1), points, queries, 10, "euclidean")
+        found = searcher.nearest(catalogue.space.check_queries(queries), 10, 1)
+        assert_nearest(found, points, queries, 10, "euclidean")
 print(byte_path(cpu_target.target_context))
 """
 TARGETS = {
