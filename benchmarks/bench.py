@@ -18,7 +18,7 @@ from cakes_bench.terminal import say
 MODES: tuple[Mode, ...] = ("single", "batch")
 EXACT_PEERS = ("faiss-flat", "faiss-panorama", "usearch-exact", "sklearn")
 
-_HNSW_PATIENCE = 5  # how many times our own build and tuning hnswlib gets, where only its build is wanted
+_HNSW_PATIENCE = 8  # how many times our own build and tuning hnswlib gets, where only its build is wanted
 _TRIAL_SHARE = 0.1  # of a measurement's budget, for each setting that a peer tries
 # The fewest queries in a timed batch, whatever the budget: enough for each search to reach its full speed.
 _FEWEST_IN_A_BATCH = {"cakes": 1000, "faiss-flat": 1000, "sklearn": 256, "rapidfuzz": 100, "dtaidistance": 4}

@@ -10,7 +10,6 @@ from typing import TypeVar
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 
-_PIECES_PER_THREAD = 4
 _worker = threading.local()
 
 
@@ -20,8 +19,9 @@ def available_threads() -> int:
 
 def map_pieces(work: Callable[[slice], _Result], count: int, largest_piece: int, threads: int) -> list[_Result]:
     """Cut ``range(count)`` into slices, and return what `work` makes of each, in order."""
-    size = largest_piece if threads == 1 else min(largest_piece, -(-count // (threads * _PIECES_PER_THREAD)))
-    pieces = [slice(start, min(start + size, count)) for start in range(0, count, max(size, 1))]
+    # As few as give each thread the same number, since a piece's queries share their trips to memory.
+    number = min(-(-count // (largest_piece * threads)) * threads, count)
+    pieces = [slice(count * place // number, count * (place + 1) // number) for place in range(number)]
     if threads == 1 or len(pieces) <= 1:
         return [work(piece) for piece in pieces]
     with _pool(threads) as pool:

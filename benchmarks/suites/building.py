@@ -1,6 +1,6 @@
 """Building, against hnswlib (M 16, ef_construction 200), both on two threads.
 
-On the large sets hnswlib is stopped at five times our build and tuning, so those ratios are upper bounds.
+On the large sets hnswlib is stopped at eight times our build and tuning, so those ratios are upper bounds.
 """
 
 from collections.abc import Iterator

@@ -15,6 +15,7 @@ from cakes_core.spaces.traits import affordable_queries
 
 _QUERIES_PER_CALL = 64
 _RUN_BYTES = 1 << 18
+_PREFETCH_DISTANCES_PER_RUN = 64
 _SHORTEST_RUN, _LONGEST_RUN = 16, 4096
 
 
@@ -39,6 +40,9 @@ def linear(space: Space, runs: Runs, probes: Any, results: Results, _scratch: No
             query = resume_query(space, runs.ids, probes, results, number)
             if query.is_abandoned():
                 return
-            query.scan(start, stop)
+            if number == 0:
+                query.scan_from_memory(start, stop, runs.length // _PREFETCH_DISTANCES_PER_RUN + 1)
+            else:
+                query.scan(start, stop)
             if stop == count:
                 query.sort_hits()

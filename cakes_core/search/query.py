@@ -68,6 +68,13 @@ class Query(NamedTuple):
             self.offer(position, self.measure(position, reach + 2 * self.error(reach)))
 
     @method
+    def scan_from_memory(self, start: int, stop: int, ahead: int) -> None:
+        """Scan points that are not in the cache. The processor alone does not fetch short ones early enough."""
+        for position in range(start, stop):
+            self.space.prefetch(min(position + ahead, len(self.ids) - 1))
+            self.scan(position, position + 1)
+
+    @method
     def scan_cluster(self, cluster: Any, to_center: float) -> None:
         """Offer all of a cluster's points, given the estimate for its centre."""
         if cluster.cardinality == 1:
