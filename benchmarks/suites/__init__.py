@@ -11,6 +11,7 @@ _NAMES = (
     "avx2",
     "building",
     "memory",
+    "limits",
     "augmentation",
     "costly",
     "startup",

@@ -18,19 +18,30 @@ _PASSES = 5
 
 
 def run(bench: Bench) -> Iterator[Row]:
-    values = np.ones(1 << (20 if bench.settings.quick else 27), np.int64)  # 1 GiB: far beyond any cache
     for threads in (1, 2):
-        with ThreadPoolExecutor(threads) as pool:
-            seconds = _best(lambda: list(pool.map(np.max, np.split(values, threads))))  # noqa: B023
-        yield {"Limit": "Reading memory, GB/s", "Threads": threads, "Value": values.nbytes / seconds / 1e9}
-    side = 256 if bench.settings.quick else 2048
-    left, right = np.ones((2, side, side), np.float32)
-    seconds = _best(lambda: left @ right)
-    yield {"Limit": "NumPy's float32 matrix product, GFLOP/s", "Threads": 1, "Value": 2 * side**3 / seconds / 1e9}
+        yield {
+            "Limit": "Reading memory, GB/s",
+            "Threads": threads,
+            "Value": read_bytes_per_second(bench, threads) / 1e9,
+        }
+    operations = 2 * float_products_per_second(bench)
+    yield {"Limit": "NumPy's float32 matrix product, GFLOP/s", "Threads": 1, "Value": operations / 1e9}
     for library in threadpool_info():
         if library["user_api"] == "blas" and faiss.__name__ in library["filepath"]:
             kernels = f"{library['internal_api']} {library['version']}, {library.get('architecture')}"
             yield {"Limit": "FAISS's BLAS kernels", "Threads": library["num_threads"], "Value": kernels}
+
+
+def read_bytes_per_second(bench: Bench, threads: int) -> float:
+    values = np.ones(1 << (20 if bench.settings.quick else 27), np.int64)  # 1 GiB: far beyond any cache
+    with ThreadPoolExecutor(threads) as pool:
+        return values.nbytes / _best(lambda: list(pool.map(np.max, np.split(values, threads))))
+
+
+def float_products_per_second(bench: Bench) -> float:
+    side = 256 if bench.settings.quick else 2048
+    left, right = np.ones((2, side, side), np.float32)
+    return side**3 / _best(lambda: left @ right)
 
 
 def _best(work: Callable[[], object]) -> float:

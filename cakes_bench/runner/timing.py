@@ -16,7 +16,8 @@ from cakes_bench.config.model import Timing
 from cakes_bench.results.schema import Row
 
 _MOST_PASSES = 25
-_FIRST_PROBE = 4
+_FIRST_PROBE, _GROWTH = 4, 3
+_WORTHWHILE_GAIN = 1.15
 _OVERRUN = 10  # when `min_queries` alone takes this many budgets, further passes are dropped
 
 
@@ -111,17 +112,21 @@ def _as_batch(adapter: Adapter, queries: Any, k: int) -> Pass:
 
 
 def _batch_size(adapter: Adapter, queries: Any, k: int, allowed: float, at_least: int) -> int:
-    """Find how many queries fit in `allowed` seconds by trying growing batches, which are also the warm-up."""
+    """Find how many queries fit in `allowed` seconds by trying growing batches, which are also the warm-up.
+
+    Where queries share work, a small batch would understate the speed, so it grows past the budget while that pays.
+    """
     at_least = max(at_least, adapter.context.threads)
-    count = min(_FIRST_PROBE, at_least)
+    count, previous_mean = min(_FIRST_PROBE, at_least), math.inf
     while True:
         seconds = _as_batch(adapter, queries[:count], k).seconds
         fitting = allowed / seconds.mean()
-        if fitting >= len(queries):
+        if max(fitting, count) >= len(queries):
             return len(queries)
-        if seconds.sum() > allowed / (4 if adapter.batch_shares_work else 8):
-            return max(at_least, int(fitting))
-        count *= 3
+        is_gaining = adapter.batch_shares_work and seconds.mean() * _WORTHWHILE_GAIN < previous_mean
+        if seconds.sum() > allowed * (_OVERRUN / _GROWTH if is_gaining else 1 / 8):
+            return max(at_least, int(fitting), count if adapter.batch_shares_work else 0)
+        count, previous_mean = count * _GROWTH, seconds.mean()
 
 
 @contextmanager

@@ -141,5 +141,20 @@ def test_a_batch_is_as_large_as_its_budget_allows(monkeypatch, shares_work, quer
     assert len(timing.measure(adapter, np.arange(500), 1, "batch", Timing(budget_seconds=3)).answers) == queries
 
 
+def test_a_scan_gets_a_batch_large_enough_to_share_its_pass_over_the_data(monkeypatch):
+    class Scan(Metered):
+        batch_shares_work = True
+
+        def search_batch(self, queries, k):
+            self.now += 0.2 + 0.002 * len(queries)
+            return [[query] for query in queries]
+
+    adapter = Scan(Context("euclidean", 1, 0), {})
+    adapter.now = 0
+    monkeypatch.setattr(timing, "perf_counter", lambda: adapter.now)
+    measured = timing.measure(adapter, np.arange(5000), 1, "batch", Timing(budget_seconds=0.5))
+    assert measured.qps > 0.85 / 0.002
+
+
 def test_a_recall_that_only_rounds_to_one_is_marked():
     assert [format_recall(recall) for recall in (1, 0.99999, 0.9994)] == ["1.000", "1.000*", "0.999"]

@@ -27,7 +27,7 @@ def run(folder, *suites):
 
 
 def test_suites_report_what_they_timed(folder):
-    suites = ["machine", "ratios", "threads", "linear", "k100", "building", "augmentation"]
+    suites = ["machine", "ratios", "threads", "linear", "k100", "building", "limits", "augmentation"]
     result = run(folder, *suites)
     assert result.exit_code == 0, result.output
     assert "Leaving out photo-sift" in result.stderr
