@@ -85,7 +85,7 @@ CATALOGUE = {
     # Data that needs no download.
     "manifold": Entry("euclidean", 10_000, 64, Generated(generators.manifold)),
     "photo-sift": Entry("euclidean", 1_000_000, 128, _built("photo-sift.hdf5")),
-    "words-25": Entry("cosine", 662_000, 25, _built("words-25.hdf5")),
+    "words-25": Entry("cosine", 653_473, 25, _built("words-25.hdf5")),
     "wamerican-insane": Entry("levenshtein", 663_473, 10, _built("wamerican-insane.txt"), "strings"),
     "silva-93": Entry("levenshtein", 204_065, 1_450, _built("silva-93.fasta"), "strings"),
     "rrna-16s": Entry("levenshtein", 5_181, 1_450, _built("rrna-16s.fasta"), "strings"),
