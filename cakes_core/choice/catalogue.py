@@ -86,7 +86,8 @@ class Catalogue:
         if not self.reorder:
             return replace(self, tree=tree)
         sketch = self.sketch and self.sketch._replace(positions=_inverse(tree.ids)[self.sketch.positions])
-        return replace(self, points=Points(self.space.reordered(tree.ids), tree.ids), tree=tree, sketch=sketch)
+        points = self.points._replace(space=self.space.reordered(tree.ids), ids=tree.ids)
+        return replace(self, points=points, tree=tree, sketch=sketch)
 
     def with_sketch(self, threads: int) -> Self:
         if not self.family:
@@ -98,7 +99,7 @@ class Catalogue:
         if self.reorder:
             return self.points
         ids = self.points.ids if self.tree is None else self.tree.ids
-        return Points(UnorderedSpace(self.space, ids, self.space.relative_error), ids)
+        return self.points._replace(space=UnorderedSpace(self.space, ids, self.space.relative_error), ids=ids)
 
     def searcher(self, algorithm: str) -> Searcher | None:
         """None if what it searches is not built."""

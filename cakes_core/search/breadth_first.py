@@ -22,8 +22,8 @@ def breadth_first(points: Points, tree: Tree, probes: Any, results: Results, fro
     for number in range(len(results.progress)):
         query = query_at(points, probes, results, number)
         query.start()
-        _sieve(query, tree, frontier)
-        if query.progress.found < len(query.hit_ids) and not query.is_abandoned():
+        threshold = _sieve(query, tree, frontier)
+        if query.progress.found < len(query.hit_ids) and threshold < math.inf and not query.is_abandoned():
             # Under a distance that is no metric, the threshold may turn out to hold fewer than k points.
             query.forget_hits()
             query.scan(0, len(tree.ids))
@@ -31,7 +31,7 @@ def breadth_first(points: Points, tree: Tree, probes: Any, results: Results, fro
 
 
 @inlined
-def _sieve(query: Query, tree: Tree, frontier: Frontier) -> None:
+def _sieve(query: Query, tree: Tree, frontier: Frontier) -> float:
     level, next_level = frontier.first, frontier.second
     size = level.put(0, ROOT, query.measure(tree.clusters[ROOT].center, math.inf))
     threshold = math.inf
@@ -53,19 +53,21 @@ def _sieve(query: Query, tree: Tree, frontier: Frontier) -> None:
                 to_child = query.measure_center(tree.clusters[number], query.progress.reach)
                 next_size = next_level.put(next_size, number, to_child)
         level, next_level, size = next_level, level, next_size
+    return threshold
 
 
 @inlined
 def _radius_holding_k(query: Query, tree: Tree, level: Any, size: int, frontier: Frontier) -> float:
     """The paper's tau: the least radius around the query that is sure to hold k points."""
     values, weights = frontier.values, frontier.weights
-    count = query.progress.found
+    # Leaving hits out only loosens it, and those of earlier parts may outnumber the points here.
+    count = min(query.progress.found, len(values) - 2 * size)
     for place in range(count):
         values[place], weights[place] = query.space.to_metric(query.probe, query.hit_distances[place]), 1
     for place in range(size):
         cluster, to_center = tree.clusters[level.numbers[place]], level.to_centers[place]
-        values[count], weights[count] = query.farthest_possible(to_center, 0.0), 1
+        values[count], weights[count] = query.farthest_possible(to_center, 0.0), query.allows(cluster.center)
         values[count + 1] = query.farthest_possible(to_center, cluster.radius)
-        weights[count + 1] = cluster.cardinality - 1
+        weights[count + 1] = 0 if query.is_masked() else cluster.cardinality - 1
         count += 2
     return weighted_select(values[:count], weights[:count], len(query.hit_ids))

@@ -41,6 +41,17 @@ def replace_top(keys: NDArray[Any], items: NDArray[Any], size: int, key: float, 
 
 
 @called
+def keep_below(keys: NDArray[Any], items: NDArray[Any], size: int, limit: int) -> int:
+    """Drop the pairs whose item is `limit` or more. Returns how many remain."""
+    kept = 0
+    for place in range(size):
+        if items[place] < limit:
+            push(keys, items, kept, keys[place], items[place])
+            kept += 1
+    return kept
+
+
+@called
 def sort(keys: NDArray[Any], items: NDArray[Any], size: int) -> None:
     """Turn the heap into an ascending list. One that was pushed in descending order need only be reversed."""
     is_descending = True

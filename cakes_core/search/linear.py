@@ -2,9 +2,12 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
+
 from cakes_core.common.footprint import array_bytes
-from cakes_core.jit import kernel
-from cakes_core.search.query import Points, query_at
+from cakes_core.jit import inlined, kernel
+from cakes_core.search.query import Points, Query, query_at
 from cakes_core.search.results import Results
 from cakes_core.search.searcher import Searcher
 
@@ -26,7 +29,7 @@ def linear_searcher(points: Points) -> Searcher:
 
 @kernel
 def linear_scan(points: Points, runs: Runs, probes: Any, results: Results, _scratch: None) -> None:
-    count = len(points.ids)
+    count = len(results.listed) or len(points.ids)
     for start in range(0, count, runs.length):
         stop = min(start + runs.length, count)
         for number in range(len(results.progress)):
@@ -35,9 +38,21 @@ def linear_scan(points: Points, runs: Runs, probes: Any, results: Results, _scra
                 query.start()
             if query.is_abandoned():
                 return
-            if number == 0:
-                query.scan_from_memory(start, stop, runs.length // _PREFETCH_DISTANCES_PER_RUN + 1)
+            if number == 0 or len(results.listed):
+                ahead = runs.length // _PREFETCH_DISTANCES_PER_RUN + 1 if number == 0 else 0
+                _scan_places(query, results.listed, start, stop, ahead)
             else:
                 query.scan(start, stop)
             if stop == count:
                 query.sort_hits()
+
+
+@inlined
+def _scan_places(query: Query, listed: NDArray[np.int32], start: int, stop: int, ahead: int) -> None:
+    """Scan places in the list, if there is one. The processor alone does not fetch short points early enough."""
+    last = (len(listed) or len(query.points.ids)) - 1
+    for place in range(start, stop):
+        if ahead:
+            coming = min(place + ahead, last)
+            query.space.prefetch(listed[coming] if len(listed) else coming)
+        query.visit(listed[place] if len(listed) else place)

@@ -14,13 +14,21 @@ from cakes_core.spaces.base import Probe, Space
 
 
 class Points(NamedTuple):
-    """What a search runs over. A *position* numbers a point as the space stores it; an *id* is the caller's number."""
+    """What a search runs over: one part of an index.
+
+    A *position* numbers a point as the space stores it. The part's *own ids* count its points from 0, in the order of
+    the ids that the index gave them.
+    """
 
     space: Space
-    ids: NDArray[np.int32]  # By position.
+    ids: NDArray[np.int32]  # Own ids, by position.
+    first_id: int = 0
+    index_ids: NDArray[np.int64] = np.empty(0, np.int64)  # By own id. Empty if they count up from `first_id`.
 
 
 class Query(NamedTuple):
+    """It may come with hits from earlier parts, and `k` may be more than the points here, or than those allowed."""
+
     points: Points
     space: Space
     probe: Probe
@@ -31,6 +39,23 @@ class Query(NamedTuple):
     radius: float
     allowance: int
     spill: int
+    allowed: NDArray[np.bool_]
+    is_first_part: bool
+    is_last_part: bool
+
+    @method
+    def is_masked(self) -> bool:
+        return len(self.allowed) > 0
+
+    @method
+    def allows(self, position: int) -> bool:
+        """Whether a point may be a hit. No other is ever kept, so a search asks only to save work."""
+        return not self.is_masked() or bool(self.allowed[np.uint32(self.points.ids[position])])
+
+    @method
+    def id_at(self, position: int) -> int:
+        own_id, index_ids = self.points.ids[position], self.points.index_ids
+        return int(index_ids[np.uint32(own_id)] if len(index_ids) else self.points.first_id + own_id)
 
     @method
     def measure(self, position: int, cutoff: float) -> float:
@@ -65,18 +90,20 @@ class Query(NamedTuple):
     @method
     def offer(self, position: int, estimate: float) -> None:
         """Keep a measured point if it is among the best so far. No point may be offered twice."""
-        if self.nearest_possible(estimate, 0.0) <= self.progress.reach:
+        if self.nearest_possible(estimate, 0.0) <= self.progress.reach and self.allows(position):
             self._offer_exact(position, self.space.exact(self.probe, position, estimate))
 
     @method
     def offer_unmeasured(self, position: int) -> bool:
-        """Offer a likely hit, in a space whose exact distance needs no estimate. Returns whether it was kept."""
+        """Offer a likely hit, in a space whose exact distance needs no estimate. False if it was too far."""
+        if not self.allows(position):
+            return True
         self.progress.measured += 1
         return self._offer_exact(position, self.space.exact(self.probe, position, math.nan))
 
     @method
     def _offer_exact(self, position: int, distance: float) -> bool:
-        id_, found = self.points.ids[position], self.progress.found
+        id_, found = self.id_at(position), self.progress.found
         if self.spill:
             is_kept: bool = distance <= self.progress.worst
             self.hit_distances[found], self.hit_ids[found], self.progress.found = distance, id_, found + is_kept
@@ -97,20 +124,14 @@ class Query(NamedTuple):
 
     @method
     def visit(self, position: int) -> None:
-        """Measure and offer a point."""
-        reach = self.progress.reach
-        self.offer(position, self.measure(position, reach + 2 * self.error(reach)))
+        """Measure and offer a point, if it is allowed."""
+        if self.allows(position):
+            reach = self.progress.reach
+            self.offer(position, self.measure(position, reach + 2 * self.error(reach)))
 
     @method
     def scan(self, start: int, stop: int) -> None:
         for position in range(start, stop):
-            self.visit(position)
-
-    @method
-    def scan_from_memory(self, start: int, stop: int, ahead: int) -> None:
-        """Scan points that are not in the cache. The processor alone does not fetch short ones early enough."""
-        for position in range(start, stop):
-            self.space.prefetch(min(position + ahead, len(self.points.ids) - 1))
             self.visit(position)
 
     @method
@@ -129,18 +150,20 @@ class Query(NamedTuple):
 
     @method
     def start(self) -> None:
-        self.progress.measured = 0
-        self.forget_hits()
+        if self.is_first_part:
+            self.progress.measured, self.progress.found, self.progress.worst = 0, 0, self.radius
+        self.progress.reach = self.space.to_metric(self.probe, self.progress.worst)
 
     @method
     def forget_hits(self) -> None:
-        self.progress.found = 0
-        self.progress.worst = self.radius
-        self.progress.reach = self.space.to_metric(self.probe, self.radius)
+        """Let this part's points be offered again. Its hits must all be, since the reach stays where they left it."""
+        self.progress.found = heap.keep_below(
+            self.hit_distances, self.hit_ids, self.progress.found, self.points.first_id
+        )
 
     @method
     def sort_hits(self) -> None:
-        if not self.spill:
+        if self.is_last_part and not self.spill:
             heap.sort(self.hit_distances, self.hit_ids, self.progress.found)
 
 
@@ -159,6 +182,9 @@ def query_at(points: Points, probes: Any, results: Results, number: int) -> Quer
         results.radius,
         results.allowance,
         results.spill,
+        results.allowed,
+        results.is_first_part,
+        results.is_last_part,
     )
 
 

@@ -27,19 +27,20 @@ def repeated_rnn(points: Points, tree: Tree, probes: Any, results: Results, fron
 
 @inlined
 def _search(query: Query, tree: Tree, frontier: Frontier) -> None:
-    k, root, found = len(query.hit_ids), tree.clusters[ROOT], frontier.first
+    root, found = tree.clusters[ROOT], frontier.first
+    k = min(len(query.hit_ids), root.cardinality)
     # When all points are equal there is no scale to start from, and only one leaf to search.
     radius = max(root.radius / root.cardinality, _LEAST_RADIUS) if root.radius > 0 else math.inf
     while not query.is_abandoned():
         count = tree_search(query, tree, radius, found, frontier.second)
         points, mean_inverse_lfd = _survey(tree, found, count)
-        if points < k:
+        if points < k and radius < query.reach():
             growth = (k / points) ** mean_inverse_lfd if points else _MOST_GROWTH
             radius *= min(max(growth, _LEAST_GROWTH), _MOST_GROWTH)
             continue
         query.forget_hits()
         leaf_search(query, tree, found, count)
-        if query.reach() <= radius:
+        if query.reach() <= radius or points == root.cardinality:
             return
         # The clusters only overlapped the ball. The k-th hit's distance is sure to be enough.
         radius = min(radius * _MOST_GROWTH, query.reach())

@@ -19,7 +19,7 @@ PROGRESS = np.dtype(
 
 
 class Neighbors(NamedTuple):
-    """Points found, nearest first, ties broken by the lower id. An id is a row number of the indexed points."""
+    """Points found, nearest first, ties broken by the lower id. Ids count the points in the order that they came."""
 
     distances: NDArray[np.float64]
     ids: NDArray[np.int64]
@@ -33,7 +33,7 @@ class Results(NamedTuple):
     """For each query, the nearest points within `radius`, as many as fit in a row.
 
     That serves both kinds of search: k-NN has k columns and no radius; a radius search empties each row that fills,
-    and leaves its hits in no order.
+    and leaves its hits in no order. One set of rows is carried over an index's parts, in the order of their ids.
     """
 
     distances: NDArray[np.float64]
@@ -42,9 +42,14 @@ class Results(NamedTuple):
     radius: float
     allowance: int  # A query is abandoned after this many distances, so that tuning can drop a hopeless search.
     spill: int  # The `id` of a Python function that takes away a full row, given its number; or 0.
+    # The rest concern the part being searched.
+    allowed: NDArray[np.bool_] = np.empty(0, np.bool_)  # By own id. Empty if every point is.
+    listed: NDArray[np.int32] = np.empty(0, np.int32)  # If any, the only positions that the linear scan visits.
+    is_first_part: bool = True
+    is_last_part: bool = True
 
     def rows(self, piece: slice) -> "Results":
-        return Results(self.distances[piece], self.ids[piece], self.progress[piece], self.radius, self.allowance, 0)
+        return Results(self.distances[piece], self.ids[piece], self.progress[piece], *self[3:])
 
 
 def new_results(queries: int, capacity: int, radius: float, allowance: int = UNLIMITED, spill: int = 0) -> Results:

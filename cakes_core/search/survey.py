@@ -36,8 +36,9 @@ def survey(space: Space, positions: NDArray[np.int32], k: int, threads: int) -> 
     def measure(piece: slice) -> tuple[NDArray[np.float64], NDArray[np.float64], float]:
         runs = np.array_split(np.arange(piece.start, piece.stop, dtype=np.int32), _RUNS_PER_PIECE)
         tables = [np.empty((len(positions), len(run))) for run in runs]
+        probes = space.probes(queries)
         for run, table in zip(runs, tables, strict=True):
-            _measure_all(pinned, space.probes(queries), run, table)
+            _measure_all(pinned, probes, run, table)
         table = np.hstack(tables)
         scattered = table[:, ::_SCATTERED_STRIDE].copy()
         table.partition(min(wanted, table.shape[1]) - 1, axis=1)

@@ -65,6 +65,8 @@ def envelope_search(
         probe: Any = query.probe
         size, drawn_for = 0, 0
         for position in sketch.positions:
+            if not query.allows(position):
+                continue
             series = space.series_at(position)
             if series.length != drawn_for:
                 drawn_for = series.length

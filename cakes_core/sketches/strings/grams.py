@@ -168,8 +168,8 @@ def _run_round(query: Query, sketch: GramSketch, scratch: GramScratch, bits: int
 def _may_be_hit(query: Query, position: int, gap: int, gram_length: int) -> bool:
     """Distances are whole numbers, so ties are common, and a string that can only tie must have a lower id to win."""
     is_full = query.progress.found == len(query.hit_ids)
-    loses_ties = is_full and query.points.ids[position] > query.hit_ids[0]
-    return bool(gap <= (query.reach() - loses_ties) * gram_length)
+    loses_ties = is_full and query.id_at(position) > query.hit_ids[0]
+    return bool(gap <= (query.reach() - loses_ties) * gram_length) and query.allows(position)
 
 
 @inlined
