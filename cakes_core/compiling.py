@@ -32,6 +32,12 @@ def _numbers() -> Iterator[Any]:
         yield from (rows.astype(dtype), rows[:, :3].astype(dtype))  # So do few dimensions.
 
 
+def _vectors() -> Iterator[Any]:
+    yield from _numbers()
+    whole = np.random.default_rng(0).integers(100, size=(300, 24)).repeat(2, axis=0)
+    yield from (whole, -whole, whole / 2)  # Stored as uint8, int8 and float16.
+
+
 def _strings() -> Iterator[Any]:
     for letters in (100, 400):  # A letter takes a byte, or four.
         yield [chr(letter) * 2 for letter in range(letters)]
@@ -42,6 +48,7 @@ def _bits() -> Iterator[Any]:
 
 
 _KINDS: dict[str, Callable[[], Iterator[Any]]] = {
+    **dict.fromkeys(("euclidean", "cosine", "inner-product", "manhattan", "chebyshev"), _vectors),
     "levenshtein": _strings,
     "hamming": lambda: itertools.chain(_bits(), _strings()),
     "jaccard": lambda: itertools.chain(_bits(), [[{member} for member in range(64)]]),

@@ -7,12 +7,11 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cakes_core.jit import called, kernel, method, with_fixed_types
-from cakes_core.simd import prefetch, prefetch_all
+from cakes_core.simd.narrow import as_compiled, real_at
 from cakes_core.spaces.sums import dot, squared_distance, sum_error
-from cakes_core.spaces.vectors import PREFETCHED_BYTES, Rows, RowSpace, query_rows, store_rows
+from cakes_core.spaces.vectors import Rows, SphereSpace, precision_of, query_rows, store_rows
 
 _RIGHT_ANGLE_CHORD = math.sqrt(2)
 # Below this distance, 1 - cos cancels too many digits and the chord is used instead.
@@ -37,26 +36,22 @@ class CosineProbe(NamedTuple):
 
 class _Fields(NamedTuple):
     rows: Rows
-    inverse_norms: Rows  # Zero for a zero vector.
+    placings: Rows  # Inverse norms, or zero for a zero vector.
     relative_error: float
     absolute_error: float
 
 
-class CosineSpace(_Fields, RowSpace):
+class CosineSpace(_Fields, SphereSpace):
     def check_queries(self, queries: Any) -> Rows:
         rows = query_rows(queries, self.rows.shape[1])
         _rescale_queries(rows)
         return rows
 
     def probes(self, queries: Rows) -> CosineProbes:
-        return CosineProbes(queries, np.empty(self.rows.shape[1], self.rows.dtype), _RIGHT_ANGLE_CHORD)
+        return CosineProbes(queries, np.empty(self.rows.shape[1], precision_of(self.rows)), _RIGHT_ANGLE_CHORD)
 
-    def own_probes(self) -> CosineProbes:
-        return self.probes(self.rows)._replace(chord_between_zeros=0.0)
-
-    def reordered(self, order: NDArray[np.int32]) -> "CosineSpace":
-        space: CosineSpace = super().reordered(order)
-        return space._replace(inverse_norms=self.inverse_norms[order])
+    def own_probes(self) -> Any:
+        return super().own_probes()._replace(chord_between_zeros=0.0)
 
     @method
     def probe_at(self, probes: CosineProbes, number: int) -> CosineProbe:
@@ -65,15 +60,15 @@ class CosineSpace(_Fields, RowSpace):
         # Rounded just as a stored row's is, so that a point is at distance 0 from itself.
         inverse_norm = unit.dtype.type(1 / math.sqrt(squared_norm) if squared_norm else 0.0)
         for axis in range(len(row)):
-            unit[axis] = row[axis] * inverse_norm
+            unit[axis] = real_at(row, axis) * inverse_norm
         return CosineProbe(row, unit, squared_norm, probes.chord_between_zeros, 2 * self.absolute_error)
 
     @method
     def estimate(self, probe: CosineProbe, position: int, cutoff: float) -> float:
-        inverse_norm = self.inverse_norms[position]
+        inverse_norm = self.placings[position]
         if inverse_norm == 0 or probe.squared_norm == 0:
             return probe.chord_between_zeros if inverse_norm == probe.squared_norm else _RIGHT_ANGLE_CHORD
-        return math.sqrt(squared_distance(self.rows[position], inverse_norm, probe.vector, self.rows.dtype))
+        return math.sqrt(squared_distance(self.rows[position], inverse_norm, probe.vector, probe.vector.dtype))
 
     @method
     def exact(self, probe: CosineProbe, position: int, estimate: float) -> float:
@@ -83,25 +78,18 @@ class CosineSpace(_Fields, RowSpace):
     def to_metric(self, probe: Any, distance: float) -> float:
         return math.sqrt(2 * distance)
 
-    @method
-    def is_euclidean(self) -> bool:
-        return True
-
-    @method
-    def prefetch(self, position: int) -> None:
-        prefetch_all(self.rows[position], PREFETCHED_BYTES)
-        prefetch(self.inverse_norms, position * self.inverse_norms.itemsize)
-
 
 def cosine_space(points: Any) -> CosineSpace:
     rows = store_rows(points)
-    _rescale(rows)
-    inverse_norms = np.empty(len(rows), rows.dtype)
-    _invert_norms(rows, inverse_norms)
+    precision = precision_of(rows)
+    if rows.dtype == precision:  # A narrow row's norm is always in range.
+        _rescale(rows)
+    inverse_norms = np.empty(len(rows), precision)
+    _invert_norms(as_compiled(rows), inverse_norms)
     dimensions = rows.shape[1]
-    unit_vector_error = 4 * float(np.finfo(rows.dtype).eps)
+    unit_vector_error = 4 * float(np.finfo(precision).eps)
     exact_chord_error = 4 * sum_error(dimensions, np.float64) / math.sqrt(_SMALL_DISTANCE)
-    return CosineSpace(rows, inverse_norms, sum_error(dimensions, rows.dtype), unit_vector_error + exact_chord_error)
+    return CosineSpace(rows, inverse_norms, sum_error(dimensions, precision), unit_vector_error + exact_chord_error)
 
 
 @kernel

@@ -8,12 +8,11 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from cakes_core.jit import method
-from cakes_core.simd import prefetch, prefetch_all
+from cakes_core.simd.narrow import real_at
 from cakes_core.spaces.sums import dot, squared_distance, sum_error
-from cakes_core.spaces.vectors import PREFETCHED_BYTES, Rows, RowSpace, query_rows, store_rows
+from cakes_core.spaces.vectors import Rows, SphereSpace, precision_of, query_rows, store_rows
 
 _LARGEST_VALUE = 1e140  # Leaves room for sums of products in float64.
 _SMALLEST_SAFE_SQUARE = 1e-270
@@ -37,27 +36,23 @@ class InnerProductProbe(NamedTuple):
 
 class _Fields(NamedTuple):
     rows: Rows
-    lifts: Rows
+    placings: Rows  # Lifts.
     scale: float  # Zero if every point is too small to scale.
     relative_error: float
     absolute_error: float
 
 
-class InnerProductSpace(_Fields, RowSpace):
+class InnerProductSpace(_Fields, SphereSpace):
     least_distance = -math.inf
 
     def check_queries(self, queries: Any) -> Rows:
         return _check_size(query_rows(queries, self.rows.shape[1]), "queries")
 
     def probes(self, queries: Rows) -> InnerProductProbes:
-        return InnerProductProbes(queries, np.empty(self.rows.shape[1] + 1, self.rows.dtype), False)
+        return InnerProductProbes(queries, np.empty(self.rows.shape[1] + 1, precision_of(self.rows)), False)
 
-    def own_probes(self) -> InnerProductProbes:
-        return self.probes(self.rows)._replace(are_stored=True)
-
-    def reordered(self, order: NDArray[np.int32]) -> "InnerProductSpace":
-        space: InnerProductSpace = super().reordered(order)
-        return space._replace(lifts=self.lifts[order])
+    def own_probes(self) -> Any:
+        return super().own_probes()._replace(are_stored=True)
 
     @method
     def probe_at(self, probes: InnerProductProbes, number: int) -> InnerProductProbe:
@@ -66,16 +61,16 @@ class InnerProductSpace(_Fields, RowSpace):
         is_usable = square > _SMALLEST_SAFE_SQUARE and self.scale > 0
         factor = self.scale if probes.are_stored else 1 / math.sqrt(square) if is_usable else 0.0
         for axis in range(len(row)):
-            vector[axis] = row[axis] * factor
-        vector[len(row)] = self.lifts[number] if probes.are_stored else 0.0
+            vector[axis] = real_at(row, axis) * factor
+        vector[len(row)] = self.placings[number] if probes.are_stored else 0.0
         slack = 2 * self.absolute_error if is_usable else _WHOLE_SPHERE
         return InnerProductProbe(row, vector, 2 * self.scale * factor if is_usable else 1.0, slack)
 
     @method
     def estimate(self, probe: InnerProductProbe, position: int, cutoff: float) -> float:
         row = self.rows[position]
-        rise = np.float64(self.lifts[position]) - probe.vector[len(row)]
-        return math.sqrt(squared_distance(row, self.scale, probe.vector, self.rows.dtype) + rise * rise)
+        rise = np.float64(self.placings[position]) - probe.vector[len(row)]
+        return math.sqrt(squared_distance(row, self.scale, probe.vector, probe.vector.dtype) + rise * rise)
 
     @method
     def exact(self, probe: InnerProductProbe, position: int, estimate: float) -> float:
@@ -87,15 +82,6 @@ class InnerProductSpace(_Fields, RowSpace):
             return distance
         return math.sqrt(max(2 + probe.chord_per_product * distance, 0.0))
 
-    @method
-    def is_euclidean(self) -> bool:
-        return True
-
-    @method
-    def prefetch(self, position: int) -> None:
-        prefetch_all(self.rows[position], PREFETCHED_BYTES)
-        prefetch(self.lifts, position * self.lifts.itemsize)
-
 
 def inner_product_space(points: Any) -> InnerProductSpace:
     rows = _check_size(store_rows(points), "points")
@@ -103,12 +89,13 @@ def inner_product_space(points: Any) -> InnerProductSpace:
     largest = math.sqrt(squares.max())
     if largest and not _FLOAT32_NORMS[0] < largest < _FLOAT32_NORMS[1]:
         rows = rows.astype(np.float64, copy=False)
-    eps = float(np.finfo(rows.dtype).eps)
-    scale = float(rows.dtype.type((1 - 4 * eps) / largest)) if largest**2 > _SMALLEST_SAFE_SQUARE else 0.0
-    lifts = np.sqrt(np.maximum(1 - squares * scale**2, 0)).astype(rows.dtype)
+    precision = precision_of(rows)
+    eps = float(np.finfo(precision).eps)
+    scale = float(precision.type((1 - 4 * eps) / largest)) if largest**2 > _SMALLEST_SAFE_SQUARE else 0.0
+    lifts = np.sqrt(np.maximum(1 - squares * scale**2, 0)).astype(precision)
     # A lift, and the chord at a reported distance, are roots of differences: each is off by the root of a sum's error.
     root_error = math.sqrt(2 * (rows.shape[1] + 12) * float(np.finfo(np.float64).eps))
-    return InnerProductSpace(rows, lifts, scale, sum_error(rows.shape[1], rows.dtype), 4 * eps + 3 * root_error)
+    return InnerProductSpace(rows, lifts, scale, sum_error(rows.shape[1], precision), 4 * eps + 3 * root_error)
 
 
 def _check_size(rows: Rows, what: str) -> Rows:

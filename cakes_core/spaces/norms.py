@@ -5,11 +5,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cakes_core.jit import inlined, method
-from cakes_core.simd import LANES, Vector, convert, largest, load, load_first, maximum, splat, total
+from cakes_core.simd import LANES, Vector, convert, largest, maximum, splat, total
 from cakes_core.simd.functions import absolute
+from cakes_core.simd.narrow import load_first_reals, load_reals
 from cakes_core.spaces.base import RowProbe
 from cakes_core.spaces.sums import sum_error
-from cakes_core.spaces.vectors import Rows, RowSpace, store_rows
+from cakes_core.spaces.vectors import Rows, VectorSpace, store_rows
 
 _VALUES_PER_CHECK = 8 * LANES
 
@@ -20,7 +21,7 @@ class _Fields(NamedTuple):
     relative_error: float
 
 
-class NormSpace(_Fields, RowSpace):
+class NormSpace(_Fields, VectorSpace):
     @method
     def estimate(self, probe: RowProbe, position: int, cutoff: float) -> float:
         return norm_of_difference(self.rows[position], probe.row, self.takes_largest, cutoff)
@@ -42,10 +43,10 @@ def norm_of_difference(a: Rows, b: Rows, takes_largest: bool, cutoff: float) -> 
     for start in range(0, whole, LANES):
         if start % _VALUES_PER_CHECK == 0 and start > 0 and _combine(lanes, takes_largest) > cutoff:
             return _combine(lanes, takes_largest)
-        lanes = _include(lanes, load(a, start), load(b, start), takes_largest)
+        lanes = _include(lanes, load_reals(a, start), load_reals(b, start), takes_largest)
     if whole < len(a):
         rest = len(a) - whole
-        lanes = _include(lanes, load_first(a, whole, rest), load_first(b, whole, rest), takes_largest)
+        lanes = _include(lanes, load_first_reals(a, whole, rest), load_first_reals(b, whole, rest), takes_largest)
     return _combine(lanes, takes_largest)
 
 

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from cakes_core.jit import inlined
-from cakes_core.simd import LANES, Vector, convert, load, load_first, multiply_add, splat, total
+from cakes_core.simd import LANES, Vector, convert, multiply_add, splat, total
+from cakes_core.simd.narrow import load_first_reals, load_reals
 from cakes_core.spaces.vectors import Rows
 
 
@@ -21,11 +22,11 @@ def squared_distance(a: Rows, scale: float, b: Rows, dtype: Any) -> float:
     even = odd = splat(0, dtype)
     paired = len(a) & -(2 * LANES)
     for start in range(0, paired, 2 * LANES):
-        even = _add_square(load(a, start), scales, load(b, start), even, dtype)
-        odd = _add_square(load(a, start + LANES), scales, load(b, start + LANES), odd, dtype)
+        even = _add_square(load_reals(a, start), scales, load_reals(b, start), even, dtype)
+        odd = _add_square(load_reals(a, start + LANES), scales, load_reals(b, start + LANES), odd, dtype)
     for start in range(paired, len(a), LANES):
         count = min(LANES, len(a) - start)
-        even = _add_square(load_first(a, start, count), scales, load_first(b, start, count), even, dtype)
+        even = _add_square(load_first_reals(a, start, count), scales, load_first_reals(b, start, count), even, dtype)
     return np.float64(total(even + odd))
 
 
@@ -38,9 +39,15 @@ def _add_square(a: Vector, scales: Vector, b: Vector, sums: Vector, dtype: Any) 
 @inlined
 def dot(a: Rows, b: Rows) -> float:
     """The sum of ``a * b``, in float64."""
-    sums = splat(0, np.float64)
-    for start in range(0, len(a), LANES):
-        count = min(LANES, len(a) - start)
-        left, right = load_first(a, start, count), load_first(b, start, count)
-        sums = multiply_add(convert(left, np.float64), convert(right, np.float64), sums)
+    sums, whole = splat(0, np.float64), len(a) & -LANES
+    for start in range(0, whole, LANES):
+        sums = _add_product(load_reals(a, start), load_reals(b, start), sums)
+    if whole < len(a):
+        rest = len(a) - whole
+        sums = _add_product(load_first_reals(a, whole, rest), load_first_reals(b, whole, rest), sums)
     return np.float64(total(sums))
+
+
+@inlined
+def _add_product(a: Vector, b: Vector, sums: Vector) -> Vector:
+    return multiply_add(convert(a, np.float64), convert(b, np.float64), sums)

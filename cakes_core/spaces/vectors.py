@@ -3,18 +3,21 @@
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numba.extending import typeof_impl
 from numpy.typing import NDArray
 
 from cakes_core.jit import kernel, method, with_fixed_types
-from cakes_core.simd import aligned_empty, prefetch_all
+from cakes_core.simd import LANES, aligned_empty, prefetch, prefetch_all
+from cakes_core.simd.narrow import as_compiled
 from cakes_core.spaces.base import SECONDS_PER_BYTE, SECONDS_PER_POINT, RowProbe, Space
 
-Rows = NDArray[np.floating[Any]]
+Rows = NDArray[Any]
 
 PREFETCHED_BYTES = 1024
 # Leaves room for any distance, and for sums of distances, in float64.
 _LARGEST_VALUE = 1e290
-_VALUES_PER_PIECE = 1 << 18
+_VALUES_PER_PIECE = 1 << 16
+_NARROW_TYPES = (np.uint8, np.int8, np.float16)
 
 
 class RowSpace(Space):
@@ -33,17 +36,11 @@ class RowSpace(Space):
     def seconds_per_distance(self) -> float:
         return SECONDS_PER_POINT + SECONDS_PER_BYTE * int(self.rows[0].nbytes)
 
-    def check_queries(self, queries: Any) -> NDArray[Any]:
-        return query_rows(queries, self.rows.shape[1])
-
-    def queries_at(self, positions: NDArray[np.int32]) -> NDArray[Any]:
-        return self.rows[positions].astype(np.float64)
-
     def probes(self, queries: NDArray[Any]) -> Any:
         return queries
 
     def own_probes(self) -> Any:
-        return self.probes(self.rows)
+        return self.probes(as_compiled(self.rows))
 
     def reordered(self: Any, order: NDArray[np.int32]) -> Any:
         rows = aligned_empty(self.rows.shape, self.rows.dtype)
@@ -58,15 +55,65 @@ class RowSpace(Space):
         prefetch_all(self.rows[position], PREFETCHED_BYTES)
 
 
+class VectorSpace(RowSpace):
+    """Rows of real numbers, in any type that `store_rows` picks. Compiled code reads them through `simd.narrow`."""
+
+    __slots__ = ()
+
+    def __init_subclass__(cls) -> None:
+        def with_float16_as_bits(space: Any, context: Any) -> Any:
+            return typeof_impl.dispatch(tuple)(space._replace(rows=as_compiled(space.rows)), context)
+
+        typeof_impl.register(cls, with_float16_as_bits)
+
+    def seconds_per_distance(self) -> float:
+        return SECONDS_PER_POINT + SECONDS_PER_BYTE * int(self.rows.shape[1]) * precision_of(self.rows).itemsize
+
+    def check_queries(self, queries: Any) -> Rows:
+        return query_rows(queries, self.rows.shape[1])
+
+    def queries_at(self, positions: NDArray[np.int32]) -> Rows:
+        return self.rows[positions].astype(np.float64)
+
+
+class SphereSpace(VectorSpace):
+    """Vectors whose metric is the chord on a unit sphere. Each has a number in `placings` that puts it there."""
+
+    __slots__ = ()
+
+    if TYPE_CHECKING:
+
+        @property
+        def placings(self) -> Rows: ...
+
+    def reordered(self: Any, order: NDArray[np.int32]) -> Any:
+        return super().reordered(order)._replace(placings=self.placings[order])
+
+    @method
+    def prefetch(self, position: int) -> None:
+        prefetch_all(self.rows[position], PREFETCHED_BYTES)
+        prefetch(self.placings, position * self.placings.itemsize)
+
+    @method
+    def is_euclidean(self) -> bool:
+        return True
+
+
+def precision_of(rows: Rows) -> np.dtype[Any]:
+    """The type that estimates are summed in."""
+    return np.promote_types(rows.dtype, np.float32)
+
+
 def store_rows(points: Any) -> Rows:
-    """Check the points and copy them: as float32 if that loses nothing, else as float64."""
+    """Check the points, and copy them in the narrowest type that loses nothing."""
     rows = as_real_array(points, "points")
     if rows.ndim > 0 and len(rows) == 0:
         raise ValueError("there are no points")
     if rows.ndim != 2 or rows.shape[1] == 0:
         raise ValueError(f"points must have shape (count, dimensions), got {rows.shape}")
     _check_values(rows, "points")
-    stored = aligned_empty(rows.shape, np.float32 if _fits_float32(rows) else np.float64)
+    candidates = (*_NARROW_TYPES, np.float32) if rows.shape[1] >= LANES else (np.float32,)
+    stored = aligned_empty(rows.shape, next((dtype for dtype in candidates if _fits(rows, dtype)), np.float64))
     stored[...] = rows
     return stored
 
@@ -127,12 +174,13 @@ def _check_values(rows: NDArray[Any], what: str) -> None:
     raise ValueError(f"{what} have {'NaN' if np.isnan(magnitudes[row]) else 'infinity'} in row {row}")
 
 
-def _fits_float32(rows: NDArray[Any]) -> bool:
-    if np.can_cast(rows.dtype, np.float32):
+def _fits(rows: NDArray[Any], dtype: Any) -> bool:
+    if np.can_cast(rows.dtype, dtype):
         return True
-    pieces = np.array_split(rows, -(-rows.size // _VALUES_PER_PIECE))
-    with np.errstate(over="ignore", under="ignore"):
-        return all(np.array_equal(piece.astype(np.float32), piece) for piece in pieces)
+    step = _VALUES_PER_PIECE // rows.shape[1] + 1
+    pieces = (rows[start : start + step] for start in range(0, len(rows), step))
+    with np.errstate(all="ignore"):
+        return all((piece.astype(dtype) == piece).all() for piece in pieces)
 
 
 @with_fixed_types

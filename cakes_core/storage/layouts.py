@@ -36,10 +36,10 @@ from cakes_core.tree.layout import Tree
 LAYOUTS: dict[Any, tuple[str, int]] = {
     Tree: ("tree", 1),
     Ragged: ("ragged-rows", 1),
-    EuclideanSpace: ("euclidean-space", 1),
-    CosineSpace: ("cosine-space", 1),
-    InnerProductSpace: ("inner-product-space", 1),
-    NormSpace: ("norm-space", 1),
+    EuclideanSpace: ("euclidean-space", 2),
+    CosineSpace: ("cosine-space", 2),
+    InnerProductSpace: ("inner-product-space", 2),
+    NormSpace: ("norm-space", 2),
     BitSpace: ("bit-space", 1),
     HammingSpace: ("hamming-space", 2),
     SetSpace: ("set-space", 2),
@@ -61,14 +61,18 @@ LAYOUTS: dict[Any, tuple[str, int]] = {
 }
 
 
-def _upgraded(stored: Document, old_name: str, **added: Any) -> Document:
-    fields = {"rows" if name == old_name else name: field for name, field in stored["fields"].items()}
+def _upgraded(stored: Document, old_name: str = "rows", new_name: str = "rows", **added: Any) -> Document:
+    fields = {new_name if name == old_name else name: field for name, field in stored["fields"].items()}
     return {"layout": stored["layout"], "version": 2, "fields": fields | added}
 
 
 # A space that is lost takes its tree with it, which may have taken minutes to build. So old spaces are converted.
 _UPGRADES: dict[tuple[str, int], Callable[[Document], Document]] = {
     ("unordered-space", 1): lambda stored: stored["fields"]["inner"],
+    ("euclidean-space", 1): _upgraded,
+    ("norm-space", 1): _upgraded,
+    ("cosine-space", 1): lambda stored: _upgraded(stored, "inverse_norms", "placings"),
+    ("inner-product-space", 1): lambda stored: _upgraded(stored, "lifts", "placings"),
     ("hamming-space", 1): lambda stored: _upgraded(stored, "strings"),
     ("set-space", 1): lambda stored: _upgraded(stored, "sets"),
     ("wasserstein-space", 1): lambda stored: _upgraded(stored, "samples"),

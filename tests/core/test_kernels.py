@@ -11,8 +11,9 @@ from reference import assert_nearest
 from scan import assert_matches_scan, table
 
 from cakes_core import Index
-from cakes_core.simd import load, store
+from cakes_core.simd import LANES, load, store
 from cakes_core.simd.bytes import add_byte_products, byte_origin, byte_path, largest_signed_byte
+from cakes_core.simd.narrow import load_first_reals, load_reals, real_at
 from cakes_core.sketches.vectors.build import build_vector_sketch
 from cakes_core.sketches.vectors.plan import Plan
 
@@ -36,6 +37,25 @@ def test_the_byte_products_are_right_and_use_the_paths_instruction():
     path = byte_path(cpu_target.target_context)
     assert path == os.environ.get("EXPECTED_BYTE_PATH", path)
     assert path == "portable" or INSTRUCTIONS[path] in add_products.inspect_asm(add_products.signatures[0])
+
+
+@pytest.mark.parametrize("dtype", [np.uint8, np.int8, np.float16])
+def test_every_narrow_value_is_read_rightly(dtype):
+    @numba.njit
+    def read(row, singly, in_lanes, padded):
+        for place in range(len(row)):
+            singly[place] = real_at(row, place)
+        for start in range(0, len(row), LANES):
+            store(in_lanes, start, load_reals(row, start))
+        for count in range(1, LANES + 1):
+            store(padded[count - 1], 0, load_first_reals(row, len(row) - count, count))
+
+    values = np.arange(256 ** np.dtype(dtype).itemsize).astype(f"u{np.dtype(dtype).itemsize}").view(dtype)
+    values = values[np.isfinite(values)]
+    singly, in_lanes, padded = *np.empty((2, len(values)), "f4"), np.empty((LANES, LANES), "f4")
+    read(values.view(np.uint16) if dtype == np.float16 else values, singly, in_lanes, padded)
+    assert np.array_equal([singly, in_lanes], [values, values])
+    assert np.array_equal(padded, [np.pad(values[-count:], (0, LANES - count)) for count in range(1, LANES + 1)])
 
 
 @pytest.mark.parametrize("kind", [manifold, heavy_tails, ties])
