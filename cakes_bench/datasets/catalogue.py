@@ -121,6 +121,7 @@ CATALOGUE = {
     "manifold": Entry("euclidean", 10_000, 64, Generated(generators.manifold)),
     "photo-sift": Entry("euclidean", 1_000_000, 128, _built("photo-sift.hdf5")),
     "words-25": Entry("cosine", 653_473, 25, _built("words-25.hdf5")),
+    "words-256": Entry("inner-product", 661_473, 256, _built("words-256.hdf5")),
     "wamerican-insane": Entry("levenshtein", 663_473, 10, _built("wamerican-insane.txt"), "strings"),
     "misspelt-words": Entry("levenshtein", 662_189, 10, _built("misspelt-words.hdf5"), "strings"),
     "word-bits": Entry("hamming", 600_000, 256, _built("word-bits.hdf5"), "bits"),

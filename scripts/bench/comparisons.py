@@ -54,6 +54,7 @@ EVERYDAY = [
     *_versus("random", "faiss-flat", single=5, batch=2.5),
     *_versus("sentences-384", "faiss-flat", single=12, batch=4),
     *_versus("sentences-384-k100", "faiss-flat", batch=2.5),
+    *_versus("words-256", "faiss-flat", single=4, batch=2),
     *_versus("cities", "pykdtree", single=0.5, batch=1),
     *_versus("cities-radius", "scipy-kdtree", batch=1),
     *_versus("cities", "scipy-kdtree", build=1.5),

@@ -17,6 +17,7 @@ RECIPES: dict[str, dict[str, Callable[[Path], None]]] = {
     "fashion-mnist-784-euclidean": {"fashion-mnist-784-euclidean.hdf5": images.write_fashion_mnist},
     "photo-sift": {"photo-sift.hdf5": images.write_photo_sift},
     "words-25": {"words-25.hdf5": words.write_word_vectors},
+    "words-256": {"words-256.hdf5": words.write_unnormalised_vectors},
     "wamerican-insane": {"wamerican-insane.txt": words.write_word_list},
     "misspelt-words": {"misspelt-words.hdf5": words.write_misspelt_words},
     "silva-93": {"silva-93.fasta": sequences.write_silva},

@@ -1,5 +1,6 @@
 """Writes vectors in the ANN-benchmarks layout."""
 
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
@@ -9,11 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 Vectors: TypeAlias = NDArray[np.float32]
-Distance: TypeAlias = Literal["euclidean", "angular"]
+Distance: TypeAlias = Literal["euclidean", "angular", "ip"]
 
 QUERIES = 10_000
 _NEIGHBORS = 100
 _SHORTLIST = 2 * _NEIGHBORS
+_MEASURES: dict[Distance, Callable[[Any, Any], Any]] = {
+    "euclidean": lambda rows, query: np.sqrt(np.square(rows - query).sum(axis=1)),
+    "angular": lambda units, query: np.square(units - query).sum(axis=1) / 2,
+    "ip": lambda rows, query: -(rows * query).sum(axis=1),
+}
 
 
 def hold_out(rows: NDArray[Any], most_points: int | None = None, queries: int = QUERIES) -> tuple[Any, Any]:
@@ -39,16 +45,16 @@ def write_bits_file(path: Path, points: NDArray[np.bool], queries: NDArray[np.bo
 
 def _nearest(points: Vectors, queries: Vectors, distance: Distance) -> tuple[NDArray[np.int32], Vectors]:
     """FAISS draws up a long shortlist, and float64 ranks it. No code is shared with the harness that checks it."""
-    angular = distance == "angular"
-    if angular:
+    if distance == "angular":
         points, queries = (
             rows / np.linalg.norm(rows.astype(np.float64), axis=1)[:, None] for rows in (points, queries)
         )
-    _, shortlists = faiss.knn(queries.astype(np.float32), points.astype(np.float32), min(_SHORTLIST, len(points)))
+    metric, length = faiss.METRIC_INNER_PRODUCT if distance == "ip" else faiss.METRIC_L2, min(_SHORTLIST, len(points))
+    _, shortlists = faiss.knn(np.asarray(queries, np.float32), np.asarray(points, np.float32), length, metric)
     neighbors, distances = [], []
     for query, ids in zip(queries, shortlists, strict=True):
-        squared = np.square(points[ids].astype(np.float64) - query).sum(axis=1)
-        order = np.lexsort((ids, squared))[:_NEIGHBORS]
+        measured = _MEASURES[distance](points[ids].astype(np.float64), query)
+        order = np.lexsort((ids, measured))[:_NEIGHBORS]
         neighbors.append(ids[order])
-        distances.append(squared[order] / 2 if angular else np.sqrt(squared[order]))
+        distances.append(measured[order])
     return np.array(neighbors, np.int32), np.array(distances, np.float32)

@@ -11,7 +11,9 @@ from scripts.build_data.ann_file import Vectors, hold_out, write_ann_file, write
 from scripts.build_data.sources import debian_file, python_package
 
 _DIMENSIONS = 25
-_BITS, _BIT_POINTS = 256, 600_000
+_ALL_DIMENSIONS = 256
+_BIT_POINTS = 600_000
+_UNNORMALISED_QUERIES = 2_000
 _MISSPELT = 2_000
 
 
@@ -42,8 +44,12 @@ def write_word_vectors(path: Path) -> None:
     write_ann_file(path, *hold_out(_word_vectors(_DIMENSIONS)), "angular")
 
 
+def write_unnormalised_vectors(path: Path) -> None:
+    write_ann_file(path, *hold_out(_word_vectors(_ALL_DIMENSIONS), queries=_UNNORMALISED_QUERIES), "ip")
+
+
 def write_word_bits(path: Path) -> None:
-    write_bits_file(path, *hold_out(_word_vectors(_BITS) > 0, _BIT_POINTS), "hamming")
+    write_bits_file(path, *hold_out(_word_vectors(_ALL_DIMENSIONS) > 0, _BIT_POINTS), "hamming")
 
 
 def _word_vectors(dimensions: int) -> Vectors:

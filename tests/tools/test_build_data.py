@@ -12,11 +12,14 @@ from scripts.build_data.ann_file import QUERIES, hold_out, write_ann_file, write
 from scripts.build_data.sources import MissingPackageError
 
 
-@pytest.mark.parametrize(("distance", "metric"), [("euclidean", "euclidean"), ("angular", "cosine")])
+@pytest.mark.parametrize(
+    ("distance", "metric"), [("euclidean", "euclidean"), ("angular", "cosine"), ("ip", "inner-product")]
+)
 def test_an_ann_file_holds_the_true_neighbours(tmp_path, distance, metric):
     points, queries = np.split(np.random.default_rng(0).normal(size=(505, 9)).astype(np.float32), [500])
     write_ann_file(tmp_path / "a.hdf5", points, queries, distance)
-    file, table = read_points(tmp_path / "a.hdf5"), cdist(queries, points, metric)
+    file = read_points(tmp_path / "a.hdf5")
+    table = -queries.astype(float) @ points.T if distance == "ip" else cdist(queries, points, metric)
     assert file.metric == metric
     np.testing.assert_array_equal(file.points, points)
     np.testing.assert_array_equal(file.neighbors, np.argsort(table)[:, :100])
