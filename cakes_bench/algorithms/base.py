@@ -97,6 +97,8 @@ class Adapter(ABC):
     search_parameters: ClassVar[Mapping[str, Any]] = {}
     # A batch is faster than its queries one by one (a matrix multiply, say), so it is timed on larger batches.
     batch_shares_work: ClassVar[bool] = False
+    # The batch at which it is known to reach its full speed, for gains too small to see in noisy trials.
+    full_batch: ClassVar[int] = 1
     has_batches: ClassVar[bool] = True  # if not, a batch is its queries timed one by one
     # A throwaway index of this many points compiles the library and checks its answers. 0 leaves that out.
     check_points: ClassVar[int] = 64

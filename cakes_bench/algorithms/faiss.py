@@ -23,6 +23,8 @@ from cakes_bench.algorithms.base import (
 )
 
 _SMALLEST_BLAS_BATCH = 4
+_USUAL_POINTS_PER_PRODUCT = faiss.cvar.distance_compute_blas_database_bs
+_POINTS_PER_PRODUCT_ON_ONE_THREAD = 512  # faster on few dimensions, and level on many
 # Up to 1.13 the threshold counts queries, and is 20. Since then it counts their values, and is 128,000.
 _THRESHOLD_COUNTS_VALUES = faiss.cvar.distance_compute_blas_threshold > 1000
 _TRAINING_POINTS_PER_LIST = 64  # FAISS's guidelines ask for 30 to 256
@@ -58,6 +60,9 @@ class FaissAdapter(Adapter):
     def configure(self, k: int, mode: Mode, params: Params) -> Params:
         self._use_blas_for_batches(self.index.d)  # the setting is global, and another index may have changed it
         faiss.omp_set_num_threads(self.context.threads)
+        faiss.cvar.distance_compute_blas_database_bs = (
+            _POINTS_PER_PRODUCT_ON_ONE_THREAD if self.context.threads == 1 else _USUAL_POINTS_PER_PRODUCT
+        )
         # One query a call goes straight to the C++ method, past the wrapper's checks and allocations.
         self._distances, self._ids = np.empty(k, np.float32), np.empty(k, np.int64)
         self._outputs = faiss.swig_ptr(self._distances), faiss.swig_ptr(self._ids)
@@ -90,6 +95,7 @@ class FaissAdapter(Adapter):
 
 class Flat(FaissAdapter):
     batch_shares_work = True
+    full_batch = 1000
 
     def make_index(self, vectors: NDArray[np.float32], metric: int) -> Any:
         return faiss.IndexFlat(vectors.shape[1], metric)

@@ -153,7 +153,8 @@ def _batch_size(adapter: Adapter, queries: Any, ask: Ask, allowed: float, at_lea
             return len(queries)
         is_gaining = adapter.batch_shares_work and seconds.mean() * _WORTHWHILE_GAIN < previous_mean
         if seconds.sum() > allowed * (_OVERRUN / _GROWTH if is_gaining else 1 / 8):
-            return max(at_least, int(fitting), count if adapter.batch_shares_work else 0)
+            full = min(adapter.full_batch, int(fitting * _OVERRUN / _GROWTH), len(queries))
+            return max(at_least, int(fitting), full, count if adapter.batch_shares_work else 0)
         count, previous_mean = count * _GROWTH, seconds.mean()
 
 

@@ -134,12 +134,15 @@ def test_timing_leaves_out_the_warm_up_and_keeps_to_its_budget(monkeypatch, mode
     assert np.ravel(measured.answers).tolist() == list(range(queries))
 
 
-@pytest.mark.parametrize(("shares_work", "queries"), [(False, 64), (True, 192)])
-def test_a_batch_is_as_large_as_its_budget_allows(monkeypatch, shares_work, queries):
+@pytest.mark.parametrize(
+    ("shares_work", "full", "budget", "queries"),
+    [(False, 1, 3, 64), (True, 1, 3, 192), (True, 300, 3, 300), (True, 1000, 3, 500), (True, 1000, 0.75, 160)],
+)
+def test_a_batch_is_as_large_as_its_budget_allows(monkeypatch, shares_work, full, budget, queries):
     adapter = Metered(Context("euclidean", 1, 0), {})
-    adapter.now, adapter.batch_shares_work = 1, shares_work
+    adapter.now, adapter.batch_shares_work, adapter.full_batch = 1, shares_work, full
     monkeypatch.setattr(timing, "perf_counter", lambda: adapter.now)
-    assert len(timing.measure(adapter, np.arange(500), 1, "batch", Timing(budget_seconds=3)).answers) == queries
+    assert len(timing.measure(adapter, np.arange(500), 1, "batch", Timing(budget_seconds=budget)).answers) == queries
 
 
 def test_a_scan_gets_a_batch_large_enough_to_share_its_pass_over_the_data(monkeypatch):
