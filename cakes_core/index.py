@@ -1,34 +1,31 @@
 """The public index: it checks its input, then delegates."""
 
 import os
+import threading
 import warnings
 from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cakes_core.choice.catalogue import ALGORITHMS, TREE_SEARCHES, Catalogue
+from cakes_core.choice.catalogue import ALGORITHMS, TREE_SEARCHES
 from cakes_core.common.checks import check_choice, check_integer, check_length
-from cakes_core.common.parallel import available_threads
 from cakes_core.common.tables import in_order_of, untabled
 from cakes_core.common.waiting import waiting
+from cakes_core.parts.graph import neighbor_graph
+from cakes_core.parts.names import check_names, names_by_part
 from cakes_core.parts.part import Part
-from cakes_core.search.query import Points
+from cakes_core.parts.recipe import Recipe, check_new_points
+from cakes_core.parts.share import Share
+from cakes_core.parts.snapshot import Snapshot
+from cakes_core.search import relay
 from cakes_core.search.results import Neighbors
-from cakes_core.search.searcher import Searcher
 from cakes_core.spaces.registry import canonical_metric, make_space
-from cakes_core.storage.contents import (
-    Contents,
-    check_names,
-    load_contents,
-    pickle_contents,
-    save_contents,
-    unpickle_contents,
-)
-from cakes_core.storage.file import MappedFile
+from cakes_core.storage.contents import Contents, load_contents, pickle_contents, save_contents, unpickle_contents
+from cakes_core.storage.file import SavedFile
 from cakes_core.tree.layout import MOST_POINTS
 from cakes_core.tree.partition import Criteria
 from cakes_core.tree.statistics import Clusters, describe_clusters
@@ -44,9 +41,9 @@ _ANY_LENGTH = ("dtw", "wasserstein")
 class Index:
     """An exact nearest-neighbour index over a copy of `points`.
 
-    Answers equal a float64 scan of all the points: nearest first, ties broken by the lower id, where an id is a row
-    number of `points`. Several threads may search one index at once. Making it only checks and copies: the
-    tree and the sketch are built when a search needs them, or by `tune`.
+    Answers equal a float64 scan of the points present: nearest first, ties broken by the lower id. Ids are the row
+    numbers of `points`, and `add` counts on from there. Several threads may search and change one index at once.
+    Making it only checks and copies: the tree and the sketch are built when a search needs them, or by `tune`.
 
     Args:
         points: An array or a table of shape (count, dimensions), or a list or a column of the vectors, strings, series
@@ -67,8 +64,11 @@ class Index:
             it has shape (channels, length). Needed only where the shapes leave that open.
     """
 
+    _recipe: Recipe
+    _snapshot: Snapshot
+    _changing: threading.Lock
     _has_warned = False
-    _file: MappedFile | None = None
+    _file: SavedFile | None = None
 
     def __init__(
         self,
@@ -95,22 +95,21 @@ class Index:
         )
         points, columns = _read(metric, points, "points", None)
         space = make_space(metric, points, window, channels)
-        if space.cardinality() > MOST_POINTS:
-            raise ValueError(f"an index holds at most {MOST_POINTS:,} points, got {space.cardinality():,}")
         if callable(metric) and space.flaw():
-            warnings.warn(f'{space.flaw()}. "auto" stays exact by using no tree search', stacklevel=2)
+            _warn_of_flaw(space.flaw())
         options = {**criteria._asdict(), "reorder": bool(reorder), "window": None if window is None else int(window)}
         options |= {"channels": channels} if channels else {}
-        self._assemble(Contents(metric, options, [], None, columns, space), threads)
+        recipe = Recipe(metric if callable(metric) else canonical_metric(metric), options, threads)
+        self._assemble(Contents(recipe, columns, Snapshot([Share(recipe.part(space, 0), None)], space.cardinality())))
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**pickle_contents(self._contents()), "threads": self._asked_threads}
+        return {**pickle_contents(self._contents()), "threads": self._recipe.threads}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self._assemble(unpickle_contents(state), state["threads"])
+        self._assemble(unpickle_contents(state, state["threads"]))
 
     def __len__(self) -> int:
-        return self._count
+        return self._snapshot.size
 
     def __repr__(self) -> str:
         return f"<Index of {len(self):,} points under {self._metric}>"
@@ -122,8 +121,13 @@ class Index:
 
     @property
     def names(self) -> tuple[str, ...] | None:
-        """The points' names by id, if the index was loaded from a file that has them."""
-        return self._names
+        """The points' names by id, if a file or `add` gave any. A point that has none, or was removed, has ``""``."""
+        return self._snapshot.names
+
+    @property
+    def ids(self) -> NDArray[np.int64]:
+        """The ids of the points present, ascending."""
+        return self._snapshot.ids
 
     @property
     def columns(self) -> tuple[str, ...] | None:
@@ -133,64 +137,131 @@ class Index:
     @property
     def window(self) -> int | None:
         """The window of DTW, if it has one."""
-        window: int | None = self._options["window"]
+        window: int | None = self._recipe.options["window"]
         return window
 
     @property
     def nbytes(self) -> int:
         """The bytes that the index holds so far, its copy of the points included."""
-        return self._part.catalogue.nbytes()
+        return sum(part.catalogue.nbytes() + (mask.size if mask else 0) for part, mask in self._snapshot.shares)
 
-    def knn(self, queries: Any, k: int = _DEFAULT_K, algorithm: str = "auto", threads: int | None = None) -> Neighbors:
-        """Find each query's k nearest points. Both arrays have shape (queries, k), even for a single query."""
-        k, queries, threads = self._check_k(k), self._check_queries(queries), self._or_default(threads)
-        searcher = self._searcher(algorithm, k, len(queries), threads)
-        if len(queries) < self._noticeable_queries:
-            return searcher.nearest(queries, k, threads)
-        with self._searching(len(queries)):
-            return searcher.nearest(queries, k, threads)
+    def add(self, points: Any, names: Iterable[str] | None = None) -> NDArray[np.int64]:
+        """Add a copy of these points, or of a single one, and return their ids. An id is never used twice."""
+        with self._changing:
+            before = self._view()
+            spaces = before.spaces()
+            points = check_new_points(spaces, self._untabled(points, "new points"))
+            names = None if names is None else check_names(names, len(points))
+            if len(points):
+                space = self._recipe.space_like(spaces, points)
+                if space.flaw() and not any(old.flaw() for old in spaces):
+                    _warn_of_flaw(space.flaw())
+                self._snapshot = before.with_added(space, names, self._recipe)
+            return np.arange(before.next_id, self._snapshot.next_id)
+
+    def remove(self, ids: Any) -> None:
+        """Remove the points with these ids. If one is unknown or was removed before, nothing changes."""
+        with self._changing:
+            self._snapshot = self._view().without(ids, self._recipe)
+
+    def knn(
+        self,
+        queries: Any,
+        k: int = _DEFAULT_K,
+        algorithm: str = "auto",
+        threads: int | None = None,
+        *,
+        among: Any = None,
+    ) -> Neighbors:
+        """Find each query's k nearest points. Both arrays have shape (queries, k), even for a single query.
+
+        `among` allows only some points: it is their ids, or a boolean mask by id.
+        """
+        view = self._view(among)
+        k = _check_k(k, view.size, "points" if among is None else "points allowed")
+        queries, threads = self._untabled(queries), self._or_default(threads)
+        if algorithm != "auto":
+            self._check_algorithm(algorithm, view)
+        if part := view.whole:
+            queries = part.catalogue.points.space.check_queries(queries)
+            searcher = part.searcher(part.choose(k, len(queries), threads) if algorithm == "auto" else algorithm)
+            if len(queries) * view.scan_seconds < _NOTICEABLE_SECONDS:
+                return searcher.nearest(queries, k, threads)
+            legs = [relay.Leg(searcher, queries)]
+        else:
+            legs = view.legs(queries, algorithm, k, threads)
+        with _searching(view, len(legs[0].queries)):
+            return relay.nearest(legs, k, threads)
 
     def within(
-        self, queries: Any, radius: float, algorithm: str = "auto", threads: int | None = None
+        self, queries: Any, radius: float, algorithm: str = "auto", threads: int | None = None, *, among: Any = None
     ) -> list[Neighbors]:
-        """Find all the points at most `radius` from each query."""
-        radius = check_length("radius", radius, self._part.catalogue.space.least_distance)
-        queries, threads = self._check_queries(queries), self._or_default(threads)
-        searcher = self._searcher(algorithm, min(_DEFAULT_K, self._count), len(queries), threads, for_radius=True)
-        if len(queries) < self._noticeable_queries:
-            return searcher.within(queries, radius, threads)
-        with self._searching(len(queries)):
-            return searcher.within(queries, radius, threads)
+        """Find all the points at most `radius` from each query. `among` is as in `knn`."""
+        view = self._view(among)
+        radius = check_length("radius", radius, self._least_distance)
+        queries, threads = self._untabled(queries), self._or_default(threads)
+        if algorithm != "auto":
+            self._check_algorithm(algorithm, view)
+        if part := view.whole:
+            queries, k = part.catalogue.points.space.check_queries(queries), min(_DEFAULT_K, view.size)
+            searcher = part.searcher(part.choose(k, len(queries), threads) if algorithm == "auto" else algorithm, True)
+            if len(queries) * view.scan_seconds < _NOTICEABLE_SECONDS:
+                return searcher.within(queries, radius, threads)
+            legs = [relay.Leg(searcher, queries)]
+        else:
+            legs = view.legs(queries, algorithm, _DEFAULT_K, threads, for_radius=True)
+        with _searching(view, len(legs[0].queries)):
+            return relay.within(legs, radius, threads)
+
+    def graph(
+        self, k: int = _DEFAULT_K, include_self: bool = False, algorithm: str = "auto", threads: int | None = None
+    ) -> Neighbors:
+        """Find every point's k nearest points, in a row for each of `ids`.
+
+        A point is left out of its own row. With `include_self`, it is the first of the k, even before its duplicates.
+        """
+        view, threads = self._view(), self._or_default(threads)
+        k = _check_k(k, view.size, "points") if include_self else _check_k(k, max(view.size - 1, 0), "other points")
+        self._check_algorithm(algorithm, view)
+        with _searching(view, view.size):
+            return neighbor_graph(view, k, bool(include_self), algorithm, threads)
 
     def count_distances(
         self, queries: Any, k: int = _DEFAULT_K, algorithm: str = "depth-first", threads: int | None = None
     ) -> NDArray[np.int64]:
         """Count the distances that `knn` computes for each query. Refining one to float64 does not count again."""
-        k, queries, threads = self._check_k(k), self._check_queries(queries), self._or_default(threads)
+        view, threads = self._view(), self._or_default(threads)
+        k = _check_k(k, view.size, "points")
+        self._check_algorithm(algorithm, view)
         if algorithm == "auto":
-            self._part.get_ready(k)
-        searcher = self._searcher(algorithm, k, len(queries), threads)
-        with self._searching(len(queries)):
-            return searcher.count_distances(queries, k, threads)
+            for part, _ in view.shares:
+                part.get_ready(k)
+        legs = view.legs(self._untabled(queries), algorithm, k, threads)
+        with _searching(view, len(legs[0].queries)):
+            return relay.count_distances(legs, k, threads)
 
     def tune(self, k: int = _DEFAULT_K) -> Tuning:
         """Get ready now: build and compile the searches that could win, time them, and let ``"auto"`` use the fastest.
 
-        Without this call, ``"auto"`` scans until the queries asked of it would have repaid that work.
+        Without this call, ``"auto"`` scans until the queries asked of it would have repaid that work. Each part of an
+        index that has been added to is tuned, and the tuning returned is the largest one's.
         """
-        k = self._check_k(k)
-        self._check_file()
-        return self._part.tune(k)
+        view = self._view()
+        k = _check_k(k, view.size, "points")
+        tunings = [part.tune(k) for part, _ in view.shares]
+        for (part, _), tuning in zip(view.shares, tunings, strict=True):
+            part.rehearse(tuning)
+        return tunings[0]
 
     def clusters(self) -> Clusters:
-        """Describe every cluster of the tree, which is built if it was not."""
-        self._check_file()
-        return describe_clusters(self._part.tree())
+        """Describe every cluster of the tree, which is built if it was not. Each part of the index has its own."""
+        trees = [describe_clusters(part.tree()) for part, _ in self._view().shares]
+        return Clusters(*map(np.concatenate, zip(*trees, strict=True)))
 
     def save(self, path: str | os.PathLike[str], names: Iterable[str] | None = None) -> None:
-        """Write the index, with its tuning and optionally a name for each point, to one file, atomically."""
-        names = self._names if names is None else check_names(names, len(self))
-        save_contents(Path(path), self._contents()._replace(names=names))
+        """Write the index, with its tuning, to one file, atomically. `names` are by id, or one for each of `ids`."""
+        contents = self._contents()
+        save_contents(Path(path), contents, names_by_part(contents.snapshot, names))
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], threads: int | None = None, *, memory_map: bool = True) -> Self:
@@ -198,68 +269,69 @@ class Index:
 
         While it is mapped, the file may be saved over, moved or deleted, but nothing else may write into it.
         """
-        index, threads = cls.__new__(cls), _check_threads(threads)
-        contents, file = load_contents(Path(path), memory_map)
-        index._assemble(contents, threads)
-        index._file = file
+        index = cls.__new__(cls)
+        contents, index._file = load_contents(Path(path), memory_map, _check_threads(threads))
+        index._assemble(contents)
         return index
+
+    @property
+    def _part(self) -> Part:
+        """The first and largest."""
+        return self._snapshot.shares[0].part
 
     def _expect(self, query_count: int, k: int = _DEFAULT_K) -> None:
         """Get ready now if this many queries would repay it. For the commands, which ask them in pieces."""
-        self._check_file()
-        self._part.choose(min(k, self._count), query_count, self._threads, is_forecast=True)
+        self._view().expect(query_count, min(k, len(self)) or 1, self._threads)
 
-    def _assemble(self, contents: Contents, threads: int | None) -> None:
-        self._metric = canonical_metric(contents.metric)
-        self._distance = contents.metric if callable(contents.metric) else self._metric
-        self._options, self._names, self._columns = contents.options, contents.names, contents.columns
-        space, tree, reorder = contents.space, contents.tree, contents.options["reorder"]
-        self._count: int = space.cardinality()
-        self._asked_threads, self._threads = threads, threads or (1 if space.needs_gil() else available_threads())
-        points = Points(space, tree.ids if tree and reorder else np.arange(self._count, dtype=np.int32))
-        criteria = Criteria(*(contents.options[name] for name in Criteria._fields))
-        self._part = Part(Catalogue(points, criteria, reorder, tree, contents.sketch), contents.tunings, self._threads)
-        self._noticeable_queries = _NOTICEABLE_SECONDS / (self._part.scan_seconds or 1)
+    def _assemble(self, contents: Contents) -> None:
+        self._recipe, self._columns, self._snapshot = contents
+        self._metric = canonical_metric(self._recipe.metric)
+        self._threads = self._recipe.threads_for(self._part.catalogue.space)
+        self._least_distance = self._part.catalogue.space.least_distance
+        self._changing = threading.Lock()
 
     def _contents(self) -> Contents:
-        self._check_file()
-        tunings, built = list(self._part.tunings.values()), self._part.catalogue
-        labels = self._names, self._columns
-        return Contents(self._distance, self._options, tunings, *labels, built.space, built.tree, built.sketch)
+        return Contents(self._recipe, self._columns, self._view())
 
-    def _check_file(self) -> None:
+    def _view(self, among: Any = None) -> Snapshot:
+        """A call takes one, and so sees the index before a change or after it."""
         if self._file:
             self._file.check_unchanged()
+        return self._snapshot if among is None else self._snapshot.among(among)
 
-    def _check_queries(self, queries: Any) -> Any:
-        self._check_file()
-        if type(queries) is not np.ndarray or queries.dtype.names:
-            queries = _read(self._distance, queries, "queries", self._columns)[0]
-        return self._part.catalogue.points.space.check_queries(queries)
-
-    def _check_k(self, k: int) -> int:
-        k = check_integer("k", k, 1)
-        if k > self._count:
-            raise ValueError(f"k must be at most the number of points, {len(self)}, got {k}")
-        return k
+    def _untabled(self, data: Any, what: str = "queries") -> Any:
+        if type(data) is np.ndarray and not data.dtype.names:
+            return data
+        return _read(self._recipe.metric, data, what, self._columns)[0]
 
     def _or_default(self, threads: int | None) -> int:
         return self._threads if threads is None else check_integer("threads", threads, 1)
 
-    def _searcher(self, algorithm: str, k: int, query_count: int, threads: int, for_radius: bool = False) -> Searcher:
+    def _check_algorithm(self, algorithm: str, view: Snapshot) -> None:
         check_choice("algorithm", algorithm, _CHOICES)
-        if algorithm == "auto":
-            algorithm = self._part.choose(k, query_count, threads)
-        elif algorithm in TREE_SEARCHES and not self._has_warned and not self._part.catalogue.is_exact(algorithm):
-            self._has_warned = True
-            flaw = self._part.catalogue.space.flaw()
-            warnings.warn(f'{algorithm} may miss neighbours, since {flaw}. "auto" is exact', stacklevel=3)
-        return self._part.searcher(algorithm, for_radius)
+        if algorithm in TREE_SEARCHES and not self._has_warned:
+            for part, _ in view.shares:
+                if flaw := part.catalogue.space.flaw():
+                    self._has_warned = True
+                    warnings.warn(f'{algorithm} may miss neighbours, since {flaw}. "auto" is exact', stacklevel=3)
+                    return
 
-    def _searching(self, query_count: int) -> AbstractContextManager[None]:
-        return waiting(
-            f"searching {self._count:,} points for {query_count:,} {'query' if query_count == 1 else 'queries'}"
-        )
+
+def _searching(view: Snapshot, query_count: int) -> AbstractContextManager[None]:
+    if query_count * view.scan_seconds < _NOTICEABLE_SECONDS:
+        return nullcontext()
+    return waiting(f"searching {view.size:,} points for {query_count:,} {'query' if query_count == 1 else 'queries'}")
+
+
+def _warn_of_flaw(flaw: str) -> None:
+    warnings.warn(f'{flaw}. "auto" stays exact by using no tree search', stacklevel=3)
+
+
+def _check_k(k: int, most: int, what: str) -> int:
+    k = check_integer("k", k, 1)
+    if k > most:
+        raise ValueError(f"k must be at most the number of {what}, {most}, got {k}")
+    return k
 
 
 def _check_threads(threads: int | None) -> int | None:

@@ -10,6 +10,7 @@ import numpy as np
 from cakes_core.choice.catalogue import ALGORITHMS
 from cakes_core.common.checks import check_choice, check_integer
 from cakes_core.index import Index
+from cakes_core.search.results import Neighbors
 
 try:
     from joblib import effective_n_jobs
@@ -74,24 +75,37 @@ class CakesTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         check_choice("algorithm", self.algorithm, ("auto", *ALGORITHMS))
         check_integer("n_neighbors", self.n_neighbors, 1)
         options, samples = self._metric_options(), self._checked(X, reset=True)
-        self.index_ = Index(samples, threads=effective_n_jobs(self.n_jobs), leaf_size=self.leaf_size, **options)
+        self.index_ = Index(samples, threads=self._threads(), leaf_size=self.leaf_size, **options)
         self.n_samples_fit_ = self._n_features_out = len(self.index_)
         return self
 
     def transform(self, X: Any) -> Any:
         """The graph in CSR form, of shape (samples, fitted samples). Each row is sorted by distance."""
         check_is_fitted(self)
-        k = self.n_neighbors + (self.mode == "distance")
         samples = self._checked(X, reset=False)
+        return self._as_sparse(self.index_.knn(samples, self._row_length(), self.algorithm, self._threads()))
+
+    def fit_transform(self, X: Any, y: Any = None) -> Any:
+        """The graph of the samples themselves. Each is the first in its own row, even before its duplicates."""
+        return self._as_sparse(self.fit(X).index_.graph(self._row_length(), True, self.algorithm, self._threads()))
+
+    def _threads(self) -> int:
+        return int(effective_n_jobs(self.n_jobs))
+
+    def _row_length(self) -> int:
+        k = self.n_neighbors + (self.mode == "distance")
         if k > self.n_samples_fit_:
             raise ValueError(f"each row needs {k} neighbours, but n_samples_fit = {self.n_samples_fit_}")
-        weights, ids = self.index_.knn(samples, k, self.algorithm, effective_n_jobs(self.n_jobs))
+        return k
+
+    def _as_sparse(self, found: Neighbors) -> Any:
+        weights, ids = found
         if self.mode == "connectivity":
             weights = np.ones_like(weights)
         elif self.metric == "hamming":
             weights /= self.n_features_in_
         sparse = csr_array if get_config().get("sparse_interface") == "sparray" else csr_matrix
-        row_starts = np.arange(0, ids.size + 1, k)
+        row_starts = np.arange(0, ids.size + 1, ids.shape[1])
         return sparse((weights.ravel(), ids.ravel(), row_starts), shape=(len(ids), self.n_samples_fit_))
 
     def _checked(self, samples: Any, reset: bool) -> Any:

@@ -14,6 +14,7 @@ SLOW = re.compile(
     r"tests/(distances|peers)/"
     r"|tests/bench/test_(cluster|datasets|distances|fairness|manual|measuring|rivals|runs)\."
     r"|tests/core/test_(boxes|sketch_bounds)\."
+    r"|tests/core/test_histories.*\[(?!bits)"
     r"|tests/storage/test_(pickling|releases|saving|sklearn)\."
     r"|tests/tools/test_(bench|compile)\."
     r"|tests/core/.*(float64|cosine|scales|warm_up|without_reordering|can_win|outlasts)"

@@ -19,6 +19,7 @@ from cakes_bench.cli.file_options import (
 @click.command()
 @click.argument("data", type=FILE_OR_FOLDER)
 @click.option("--out", type=FILE, required=True, metavar="INDEX", help="The file to write.")
+@click.option("--append", is_flag=True, help="Add DATA to the index that INDEX holds. Its ids count on from the last.")
 @metric_option
 @window_option
 @channels_option
@@ -28,6 +29,7 @@ from cakes_bench.cli.file_options import (
 def index(
     data: Path,
     out: Path,
+    append: bool,
     metric: str | None,
     window: int | None,
     channels: str | None,
@@ -43,8 +45,10 @@ def index(
     Examples:
       cakes-bench index base.npy --metric cosine --out base.cakes
       cakes-bench index genes.fasta.gz --out genes.cakes
+      cakes-bench index more.npy --out base.cakes --append
     """
-    from cakes_bench.cli.indexing import Building, write_index
+    from cakes_bench.cli.indexing import Building, append_to_index, write_index
     from cakes_bench.cli.inputs import Reading, known_metric
 
-    write_index(data, out, Building(metric and known_metric(metric), window, channels, threads), k, Reading(reading))
+    building = Building(metric and known_metric(metric), window, channels, threads)
+    (append_to_index if append else write_index)(data, out, building, k, Reading(reading))

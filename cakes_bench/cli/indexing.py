@@ -1,12 +1,13 @@
 """Building, saving and opening an index, for `index` and `search`."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from filelock import FileLock, Timeout
 
 from cakes_bench.cli.inputs import Reading, names_of
 from cakes_bench.cli.output import check_writable, refuse_to_overwrite, writing
@@ -15,9 +16,9 @@ from cakes_bench.formats import PointFile, Points
 from cakes_bench.naming import import_named, is_import_path
 from cakes_bench.terminal import say, working
 from cakes_core import Index
+from cakes_core.storage.file import MAGIC
 
 DEFAULT_K = 10
-_MAGIC = b"\x89CAKES"
 
 
 class Building(NamedTuple):
@@ -32,18 +33,63 @@ class Building(NamedTuple):
 def write_index(data: Path, out: Path, building: Building, k: int | None, reading: Reading) -> None:
     if building.metric is not None and is_import_path(building.metric):
         raise InputError("--metric: an index under your own function cannot be saved; use `search` on the data")
+    _check_paths(data, out)
+    file, metric = reading.data(data, building.metric)
+    check_k(k, len(file.points))
+    index, names = build_index(_titled(file), metric, building, data), names_of(file)
+    del file  # the index has its own copy, and tuning needs room
+    _tune_and_save(index, [k or DEFAULT_K], out, names)
+
+
+def append_to_index(data: Path, out: Path, building: Building, k: int | None, reading: Reading) -> None:
+    _check_paths(data, out)
+    if not is_saved_index(out):
+        raise InputError(f"--append: there is no index at {out}; leave out --append to make one")
+    with _taking_turns(out):
+        index = open_index(out, building)
+        file = reading.new_points(data, index.metric, index.columns)
+        check_k(k, len(index) + len(file.points))
+        names, had_names, ks = names_of(file), index.names is not None, [k] if k else list(index._part.tunings)
+        with working("Adding"), blaming(data):
+            ids = index.add(file.points, names)
+            check_rows_were_points(len(ids), len(file.points), "new points")
+        del file
+        if had_names != (names is not None):
+            say(f"Only the {'old' if had_names else 'new'} points have names, so the others' are left empty")
+        _tune_and_save(index, ks or [DEFAULT_K], out, None)
+    say(f"Added {len(ids):,} points, with ids {ids[0]} to {ids[-1]}")
+
+
+def _check_paths(data: Path, out: Path) -> None:
     check_writable(out)
     refuse_to_overwrite(out, data)
     if out.exists() and out.stat().st_size and not is_saved_index(out):
         raise InputError(f"--out: {out} exists and is not an index; choose another name, or remove it")
     if is_saved_index(data):
         raise InputError(f"{data} is an index already")
-    file, metric = reading.data(data, building.metric)
-    check_k(k, len(file.points))
-    index, names = build_index(_titled(file), metric, building, data), names_of(file)
-    del file  # the index has its own copy, and tuning needs room
+
+
+@contextmanager
+def _taking_turns(out: Path) -> Iterator[None]:
+    """Of two appends at once, the later would save over the other's points."""
+    target = out.resolve()
+    lock = FileLock(target.with_name(f".{target.name}.lock"))
+    with writing(out):
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            say(f"Waiting for another command to finish adding to {out}")
+            lock.acquire()
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _tune_and_save(index: Index, ks: Iterable[int], out: Path, names: Iterable[str] | None) -> None:
     with working("Building and tuning"):
-        index.tune(k or min(DEFAULT_K, len(index)))
+        for k in ks:
+            index.tune(min(k, len(index)))
     with working(f"Writing {out}"), writing(out):
         out.parent.mkdir(parents=True, exist_ok=True)
         index.save(out, names=names)
@@ -72,7 +118,7 @@ def is_saved_index(path: Path) -> bool:
         if not path.is_file():
             return False
         with path.open("rb") as file:
-            return file.read(len(_MAGIC)) == _MAGIC
+            return file.read(len(MAGIC)).startswith(MAGIC.rstrip())  # even if its line ends were converted
     except OSError:  # left for the readers to report
         return False
 
@@ -96,9 +142,14 @@ def open_index(path: Path, building: Building) -> Index:
     return index
 
 
-def check_k(k: int | None, count: int) -> None:
+def check_k(k: int | None, count: int, what: str = "points") -> None:
     if k is not None and k > count:
-        raise InputError(f"-k is {k:,}, but there are only {count:,} points to search")
+        raise InputError(f"-k is {k:,}, but there are only {count:,} {what} to search")
+
+
+def check_rows_were_points(taken: int, rows: int, what: str) -> None:
+    if taken != rows:  # the library took the rows for one series' channels
+        raise ValueError(f"the points have several channels, so the {what} must be an array of three axes")
 
 
 @contextmanager

@@ -53,6 +53,12 @@ class Reading:
         _tell(path, file, "queries", "--query-")
         return _suited(file, metric, path)
 
+    def new_points(self, path: Path, metric: str, titles: Sequence[str] | None) -> PointFile:
+        """Points that fit those of an index with these titles."""
+        file = _matched(_read(path, self._shared, metric, "--"), path, metric, titles, "--")
+        _tell(path, file, "points", "--")
+        return _suited(file, metric, path)
+
 
 def known_metric(name: str) -> str:
     if is_import_path(name):
@@ -73,17 +79,21 @@ def _read_queries(
     file = _read(path, flags, metric, "--query-")
     if file.queries is not None:  # an ANN-benchmarks file
         file = PointFile(file.queries)
-    if metric == "dtw" and len(file.columns or ()) != len(titles or ()):
-        return file  # series may be of any length
-    try:
-        file = matched(file, titles)
-    except InputError as error:
-        raise InputError(f"{path}: {_with_flags(error.message, '--query-')}") from error
+    file = _matched(file, path, metric, titles, "--query-")
     own = file.points.shape[1] if isinstance(file.points, np.ndarray) else None
     if metric != "dtw" and None not in (own, dimension) and own != dimension:
         note = f" ({_with_flags(file.note, '--query-')})" if file.note else ""
         raise InputError(f"{path}: the queries have {own} dimensions, but the points have {dimension}{note}")
     return file
+
+
+def _matched(file: PointFile, path: Path, metric: str, titles: Sequence[str] | None, flag_prefix: str) -> PointFile:
+    if metric == "dtw" and len(file.columns or ()) != len(titles or ()):
+        return file  # series may be of any length
+    try:
+        return matched(file, titles)
+    except InputError as error:
+        raise InputError(f"{path}: {_with_flags(error.message, flag_prefix)}") from error
 
 
 def _read(path: Path, flags: Mapping[str, Any], metric: str | None, flag_prefix: str) -> PointFile:

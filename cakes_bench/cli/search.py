@@ -24,6 +24,8 @@ from cakes_bench.cli.file_options import (
 @channels_option
 @click.option("-k", type=click.IntRange(min=1), metavar="K", help="Find the K nearest points; 10 by default.")
 @click.option("--radius", type=float, metavar="R", help="Find every point at most R away instead.")
+@click.option("--self", "is_graph", is_flag=True, help="Find each point's nearest among the others, with no QUERIES.")
+@click.option("--include-self", is_flag=True, help="With --self: put each point first among its own K.")
 @click.option("--out", type=FILE, help="A .parquet, .csv or .tsv file. By default, CSV on standard output.")
 @click.option("--verbatim", is_flag=True, help="CSV and TSV: put no ' before a name that a spreadsheet would run.")
 @threads_option
@@ -37,6 +39,8 @@ def search(
     channels: str | None,
     k: int | None,
     radius: float | None,
+    is_graph: bool,
+    include_self: bool,
     out: Path | None,
     verbatim: bool,
     threads: int | None,
@@ -53,13 +57,20 @@ def search(
       cakes-bench search base.npy queries.npy --metric cosine -k 5 --out found.parquet
       cakes-bench search base.cakes queries.npy
       cakes-bench search words.txt typos.txt --radius 2
+      cakes-bench search cells.npy --self -k 15 --out graph.parquet
     """
     if k is not None and radius is not None:
         raise click.UsageError("give -k or --radius, not both")
+    if is_graph and (queries is not None or radius is not None):
+        raise click.UsageError(f"give --self or {'--radius' if queries is None else 'QUERIES'}, not both")
+    if include_self and not is_graph:
+        raise click.UsageError("--include-self is for --self")
     from cakes_bench.cli.indexing import Building
     from cakes_bench.cli.inputs import Reading, known_metric
     from cakes_bench.cli.output import Output
     from cakes_bench.cli.searching import Question, run_search
 
-    question = Question(Building(metric and known_metric(metric), window, channels, threads), k, radius)
+    question = Question(
+        Building(metric and known_metric(metric), window, channels, threads), k, radius, is_graph, include_self
+    )
     run_search(data, queries, question, Reading(reading), Output(out, verbatim))

@@ -11,7 +11,16 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from cakes_bench.cli.indexing import DEFAULT_K, Building, blaming, build_index, check_k, is_saved_index, open_index
+from cakes_bench.cli.indexing import (
+    DEFAULT_K,
+    Building,
+    blaming,
+    build_index,
+    check_k,
+    check_rows_were_points,
+    is_saved_index,
+    open_index,
+)
 from cakes_bench.cli.inputs import Reading, names_of
 from cakes_bench.cli.output import Output, check_table_path, refuse_to_overwrite, write_table
 from cakes_bench.datasets.dataset import take
@@ -25,12 +34,15 @@ _HELD_OUT_AT_MOST = 10  # one point in this many
 _FIRST_BATCH = 8
 _LARGEST_BATCH = 4096
 _SECONDS_A_BATCH = 0.5
+_ROWS_PER_TABLE = 1 << 18
 
 
 class Question(NamedTuple):
     building: Building
     k: int | None
     radius: float | None
+    is_graph: bool
+    include_self: bool
 
 
 class _Rows(NamedTuple):
@@ -56,11 +68,42 @@ def run_search(data: Path, queries: Path | None, question: Question, reading: Re
     if output.path is not None:
         check_table_path(output.path)
         refuse_to_overwrite(output.path, data, queries)
+    if question.is_graph:
+        _run_graph(data, question, reading, output)
+        return
     search = (_from_index if is_saved_index(data) else _from_data)(data, queries, question, reading)
     with blaming(queries or data), working("Searching", len(search.queries), "queries") as advance:
         count = write_table(_answers(search, question, advance), output)
-    wrote = f"; wrote {output.path}" if output.path else ""
-    say(f"Found {count:,} neighbours of {len(search.queries):,} queries{wrote}")
+    _report(count, f"{len(search.queries):,} queries", output)
+
+
+def _run_graph(data: Path, question: Question, reading: Reading, output: Output) -> None:
+    names: Sequence[str] | None
+    if is_saved_index(data):
+        index = open_index(data, question.building)
+        names = index.names
+    else:
+        file, metric = reading.data(data, question.building.metric)
+        index, names = build_index(file.points, metric, question.building, data), names_of(file)
+        del file
+    most = max(len(index) - (not question.include_self), 0)
+    k = question.k or min(DEFAULT_K, most)
+    if not most:
+        raise InputError(f"{data} has too few points for any to have a neighbour")
+    check_k(question.k, most, "points" if question.include_self else "other points")
+    with blaming(data), working("Searching"):
+        distances, ids = index.graph(k, question.include_self)
+    step = max(_ROWS_PER_TABLE // k, 1)
+    pieces = (slice(first, first + step) for first in range(0, len(index), step))
+    tables = (
+        _table(_Rows(names), _Rows(names, index.ids), piece.start, *_flattened(Neighbors(distances[piece], ids[piece])))
+        for piece in pieces
+    )
+    _report(write_table(tables, output), f"{len(index):,} points", output)
+
+
+def _report(count: int, askers: str, output: Output) -> None:
+    say(f"Found {count:,} neighbours of {askers}" + (f"; wrote {output.path}" if output.path else ""))
 
 
 def _from_data(data: Path, queries_path: Path | None, question: Question, reading: Reading) -> _Search:
@@ -82,8 +125,10 @@ def _from_data(data: Path, queries_path: Path | None, question: Question, readin
 
 def _from_index(saved: Path, queries_path: Path | None, question: Question, reading: Reading) -> _Search:
     if queries_path is None:
-        raise InputError(f"{saved} is an index, so give a file of queries after it")
+        raise InputError(f"{saved} is an index, so give a file of queries after it, or --self")
     index = open_index(saved, question.building)
+    if not len(index):
+        raise InputError(f"every point of {saved} has been removed")
     _check(question, index.metric, len(index))
     asked = reading.queries(queries_path, index.metric, index.columns, len(index.columns or ()) or None)
     return _Search(index, _Rows(index.names), asked.points, _Rows(names_of(asked)))
@@ -111,33 +156,36 @@ def _answers(search: _Search, question: Question, advance: Callable[[int], None]
     index._expect(len(queries), k)  # from the pieces alone it would get ready too late
     while done < len(queries):
         batch, start = queries[done : done + size], time.perf_counter()
-        if question.radius is not None:
-            found = index.within(batch, question.radius)
-        else:
-            found = list(map(Neighbors, *index.knn(batch, k)))
-        if len(found) != len(batch):  # the library took the rows for one series' channels
-            raise ValueError("the points have several channels, so the queries must be an array of three axes")
+        counts, hits = _flattened(
+            index.knn(batch, k) if question.radius is None else index.within(batch, question.radius)
+        )
+        check_rows_were_points(len(counts), len(batch), "queries")
         if time.perf_counter() - start < _SECONDS_A_BATCH:
             size = min(2 * size, _LARGEST_BATCH)
-        yield _table(search, done, found)
+        yield _table(search.point_rows, search.query_rows, done, counts, hits)
         done += len(batch)
         advance(len(batch))
 
 
-def _table(search: _Search, first_query: int, found: list[Neighbors]) -> pl.DataFrame:
-    counts = [len(neighbors.ids) for neighbors in found]
-    queries = search.query_rows.in_file(first_query + np.repeat(np.arange(len(found)), counts))
-    ids = search.point_rows.in_file(np.concatenate([neighbors.ids for neighbors in found]).astype(np.int64))
+def _flattened(found: Neighbors | list[Neighbors]) -> tuple[NDArray[np.int64], Neighbors]:
+    """How many hits each query has, and all of them end to end."""
+    if isinstance(found, Neighbors):
+        return np.full(*found.ids.shape), Neighbors(found.distances.ravel(), found.ids.ravel())
+    return np.array([len(ball.ids) for ball in found]), Neighbors(*map(np.concatenate, zip(*found, strict=True)))
+
+
+def _table(
+    point_rows: _Rows, query_rows: _Rows, first_query: int, counts: NDArray[np.int64], hits: Neighbors
+) -> pl.DataFrame:
+    queries = query_rows.in_file(first_query + np.repeat(np.arange(len(counts)), counts))
+    ids = point_rows.in_file(hits.ids)
     columns = {
         "query": pl.Series(queries),
-        "rank": pl.Series(np.concatenate([np.arange(1, count + 1) for count in counts])),
+        "rank": pl.Series(np.arange(1, len(ids) + 1) - np.repeat(counts.cumsum() - counts, counts)),
         "id": pl.Series(ids),
-        "distance": pl.Series(np.concatenate([neighbors.distances for neighbors in found])),
+        "distance": pl.Series(hits.distances),
     }
-    for title, names, rows in (
-        ("query_name", search.query_rows.names, queries),
-        ("name", search.point_rows.names, ids),
-    ):
+    for title, names, rows in (("query_name", query_rows.names, queries), ("name", point_rows.names, ids)):
         if names is not None:
             columns[title] = pl.Series([names[row] for row in rows.tolist()], dtype=pl.String)
     return pl.DataFrame(columns)

@@ -61,6 +61,18 @@ class Catalogue:
     def family(self) -> Family | None:
         return next((family for family in SKETCH_FAMILIES if family.suits(self.space)), None)
 
+    @property
+    def scan(self) -> Searcher:
+        return self._searchers.get("linear") or self._searchers.setdefault("linear", linear_searcher(self.points))
+
+    def positions_of(self, own_ids: Any) -> Any:
+        """Given an array or a slice."""
+        return self._positions[own_ids] if self.tree and self.reorder else own_ids
+
+    @functools.cached_property
+    def _positions(self) -> Any:
+        return _inverse(self.points.ids)
+
     def nbytes(self) -> int:
         return array_bytes((self.points, self.tree, self.sketch))
 
@@ -112,9 +124,7 @@ class Catalogue:
             per_call = self.space.affordable_queries(_TREE_QUERIES_PER_CALL)
             new_scratch = functools.partial(new_frontier, self.tree)
             return Searcher(_ON_TREE[algorithm], self.points_of_tree(), self.tree, new_scratch, per_call)
-        searcher: Searcher = (
-            self.sketch.searcher(self.points) if algorithm == "sketch" else linear_searcher(self.points)
-        )
+        searcher: Searcher = self.sketch.searcher(self.points) if algorithm == "sketch" else self.scan
         return searcher
 
 

@@ -9,9 +9,15 @@ from numpy.typing import NDArray
 from cakes_core.choice.catalogue import TREE_SEARCHES, Catalogue
 from cakes_core.search.survey import survey
 from cakes_core.spaces.base import Space
+from cakes_core.tuning import Tuning
 
 SECONDS_TO_RACE = 0.15
 
+# A call fetches the points from memory, which takes about as long as measuring them from this many queries.
+_QUERIES_PER_FETCH = 2
+# Under a mask a search must look farther: its time grows as about this power of the share that is allowed.
+_MASKED_SLOWDOWN = -0.35
+_SECONDS_PER_MASKED_POINT = 5e-9
 _SECONDS_TO_COMPILE_TREE = 6.0
 _TREE_DISTANCES_PER_POINT_AND_HALVING = 6
 _FEWEST_POINTS_FOR_A_TREE = 32
@@ -50,6 +56,20 @@ def seconds_to_ready(catalogue: Catalogue, algorithms: Iterable[str], threads: i
 
 def seconds_to_scan(space: Space) -> float:
     return space.cardinality() * space.seconds_per_distance()
+
+
+def scans_per_call(space: Space, query_count: int) -> int:
+    return query_count + (0 if space.is_costly else _QUERIES_PER_FETCH)
+
+
+def is_scan_quicker(space: Space, tuning: Tuning, query_count: int, share: float) -> bool:
+    """Whether scanning just this share of the points beats the tuned search, which must pass over all the others."""
+    if not share or not query_count:
+        return True
+    seconds = {(trial.algorithm, trial.mode): 1 / trial.qps for trial in tuning.trials}
+    unmasked = seconds.get((tuning.single, "single"), 0) + (query_count - 1) * seconds.get((tuning.batch, "batch"), 0)
+    masked = unmasked * share**_MASKED_SLOWDOWN + query_count * tuning.k / share * _SECONDS_PER_MASKED_POINT
+    return bool(share * seconds_to_scan(space) * scans_per_call(space, query_count) < masked)
 
 
 def typical_positions(space: Space, count: int) -> NDArray[np.int32]:

@@ -1,21 +1,37 @@
 """Building for a part only what its searches ask for, or have paid for."""
 
 import math
+import sys
 import threading
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from cakes_core.choice.catalogue import RADIUS_ON_TREE, TREE_SEARCHES, Catalogue
-from cakes_core.choice.prospects import SECONDS_TO_RACE, contenders, seconds_to_ready, seconds_to_scan, tree_can_prune
+from cakes_core.choice.prospects import (
+    SECONDS_TO_RACE,
+    contenders,
+    is_scan_quicker,
+    scans_per_call,
+    seconds_to_ready,
+    seconds_to_scan,
+    tree_can_prune,
+)
 from cakes_core.choice.race import race
 from cakes_core.common.waiting import waiting
+from cakes_core.parts.forms import points_at
+from cakes_core.search.balls import Balls
 from cakes_core.search.searcher import Searcher
 from cakes_core.tree.layout import Tree
 from cakes_core.tuning import Tuning
 
+Names = tuple[str, ...] | None
+
 # A tuning also serves any k within this factor of its own.
 _TUNING_RANGE = 4
-# A call fetches the points from memory, which takes about as long as measuring them from this many queries.
-_QUERIES_PER_FETCH = 2
+_PREPAID = sys.float_info.max  # More than any price but an infinite one.
 
 
 class Part:
@@ -24,8 +40,11 @@ class Part:
     However many queries follow, that costs at most about twice what the better choice would have in hindsight.
     """
 
-    def __init__(self, catalogue: Catalogue, tunings: Iterable[Tuning], threads: int) -> None:
+    def __init__(self, catalogue: Catalogue, tunings: Iterable[Tuning], threads: int, names: Names) -> None:
         self.catalogue = catalogue
+        self.names = names  # By own id.
+        self.size = len(catalogue.points.ids)
+        self.last_id = int(self.ids_of(np.array(self.size - 1)))
         self.scan_seconds = seconds_to_scan(catalogue.space)
         # Another release may have chosen a search that this one lacks.
         self.tunings = {old.k: old for old in tunings if all(map(catalogue.offers_exact, (old.single, old.batch)))}
@@ -35,26 +54,42 @@ class Part:
         self._prices: dict[int, float] = {}
         self._seconds_asked = 0.0
 
+    def ids_of(self, own_ids: NDArray[Any]) -> NDArray[np.int64]:
+        points = self.catalogue.points
+        return np.asarray(points.offsets[own_ids] if len(points.offsets) else own_ids, np.int64) + points.first_id
+
     def searcher(self, algorithm: str, for_radius: bool = False) -> Searcher:
         name = RADIUS_ON_TREE if for_radius and algorithm in TREE_SEARCHES else algorithm
         while (searcher := self.catalogue.searcher(name)) is None:
-            self._build(name)
+            self._build_for(name)
         return searcher
 
     def tree(self) -> Tree:
         while (tree := self.catalogue.tree) is None:
-            self._build(RADIUS_ON_TREE)
+            self._build("tree", Catalogue.with_tree)
         return tree
 
-    def choose(self, k: int, query_count: int, threads: int, is_forecast: bool = False) -> str:
-        """The search that `auto` stands for, in a call that is about to be made.
+    def choose(self, k: int, query_count: int, threads: int, allowed: int | None = None) -> str:
+        """The search that `auto` stands for, in a call that is about to be made among all or `allowed` points."""
+        share = 1.0 if allowed is None else allowed / self.size
+        tuning = self._ready.get(k) or self._ready_if_repaid(k, query_count, threads, share)
+        if tuning is None or (share < 1 and is_scan_quicker(self.catalogue.space, tuning, query_count, share)):
+            return "linear"
+        return tuning.single if query_count == 1 else tuning.batch
 
-        A forecast stands for all the calls to come: unless it repays getting ready, they must do so again themselves.
-        """
-        tuning = self._ready.get(k) or self._ready_if_repaid(k, query_count, threads)
-        if is_forecast:
-            self._seconds_asked = 0.0
-        return "linear" if tuning is None else tuning.single if query_count == 1 else tuning.batch
+    def expect(self, k: int, query_count: int, threads: int) -> None:
+        """Get ready now if all the calls to come would repay it. If not, they are still charged as they are made."""
+        asked = self._seconds_asked
+        self.choose(k, query_count, threads)
+        self._seconds_asked = min(self._seconds_asked, asked)
+
+    def has_paid(self) -> bool:
+        """Whether searches have repaid building something over it."""
+        return self._seconds_asked == _PREPAID or any(tuning.batch != "linear" for tuning in self._ready.values())
+
+    def prepay(self) -> None:
+        """Get ready at the first search: most of these points had earned that in the parts that they came from."""
+        self._seconds_asked = _PREPAID
 
     def get_ready(self, k: int) -> Tuning:
         """Tune, unless that was done for about this k."""
@@ -73,30 +108,42 @@ class Part:
             if is_tree_wanted and not tree_can_prune(self.catalogue.space, k, self._threads):
                 names = ("linear",)
             for name in names:
-                self._build(name)
+                self._build_for(name)
             tuning = race(self.catalogue, names, k)
             self.tunings, self._ready = {**self.tunings, k: tuning}, {**self._ready, k: tuning}
-            self._prices = {}
+            self._prices, self._seconds_asked = {}, 0.0
             return tuning
 
-    def _build(self, algorithm: str) -> None:
+    def rehearse(self, tuning: Tuning) -> None:
+        """Compile what a call needs and the race did not: the check of queries, and radius search."""
+        space = self.catalogue.space
+        query = space.check_queries(points_at(space, slice(1)))
+        for algorithm in {tuning.single, tuning.batch} - {"linear", "sketch"}:
+            self.searcher(algorithm, for_radius=True).run(query[:0], 1)
+        Balls(0, 0.0).sorted()
+
+    def _build_for(self, algorithm: str) -> None:
+        if algorithm == "sketch":
+            self._build("sketch", Catalogue.with_sketch)
+        elif algorithm != "linear":
+            self.tree()
+
+    def _build(self, structure: str, with_it: Callable[[Catalogue, int], Catalogue]) -> None:
         with self._building:
-            if self.catalogue.is_built(algorithm):
-                return
-            is_sketch, old = algorithm == "sketch", self.catalogue
-            with waiting(f"building the {'sketch' if is_sketch else 'tree'} of {len(old.points.ids):,} points"):
-                self.catalogue = old.with_sketch(self._threads) if is_sketch else old.with_tree(self._threads)
-            self._prices = {}
+            if getattr(self.catalogue, structure) is None:
+                with waiting(f"building the {structure} of {self.size:,} points"):
+                    self.catalogue = with_it(self.catalogue, self._threads)
+                self._prices = {}
 
     def _tuning_near(self, k: int) -> Tuning | None:
         near = [old for old in self.tunings.values() if max(old.k, k) <= _TUNING_RANGE * min(old.k, k)]
         return min(near, key=lambda old: abs(old.k - k), default=None)
 
-    def _ready_if_repaid(self, k: int, query_count: int, threads: int) -> Tuning | None:
+    def _ready_if_repaid(self, k: int, query_count: int, threads: int, share: float) -> Tuning | None:
         """Otherwise, the best guess among those that are ready."""
         if query_count:
-            fetches = 0 if self.catalogue.space.is_costly else _QUERIES_PER_FETCH
-            self._seconds_asked += (query_count + fetches) * self.scan_seconds / min(threads, query_count)
+            scans = scans_per_call(self.catalogue.space, query_count)
+            self._seconds_asked += share * scans * self.scan_seconds / min(threads, query_count)
         price = self._prices.get(k)
         if price is None:
             price = self._prices[k] = self._price(k)

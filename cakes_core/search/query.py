@@ -23,7 +23,7 @@ class Points(NamedTuple):
     space: Space
     ids: NDArray[np.int32]  # Own ids, by position.
     first_id: int = 0
-    index_ids: NDArray[np.int64] = np.empty(0, np.int64)  # By own id. Empty if they count up from `first_id`.
+    offsets: NDArray[np.int64] = np.empty(0, np.int64)  # From `first_id`, by own id. Empty if no id is skipped.
 
 
 class Query(NamedTuple):
@@ -54,8 +54,8 @@ class Query(NamedTuple):
 
     @method
     def id_at(self, position: int) -> int:
-        own_id, index_ids = self.points.ids[position], self.points.index_ids
-        return int(index_ids[np.uint32(own_id)] if len(index_ids) else self.points.first_id + own_id)
+        own_id, offsets = self.points.ids[position], self.points.offsets
+        return int(self.points.first_id + (offsets[np.uint32(own_id)] if len(offsets) else own_id))
 
     @method
     def measure(self, position: int, cutoff: float) -> float:

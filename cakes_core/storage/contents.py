@@ -2,17 +2,23 @@
 
 import json
 import warnings
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cakes_core.parts.forms import describe_points, restore_points
+from cakes_core.parts.mask import mask_without
+from cakes_core.parts.part import Names
+from cakes_core.parts.recipe import Recipe, with_flaw
+from cakes_core.parts.share import Share
+from cakes_core.parts.snapshot import Snapshot
+from cakes_core.spaces.function.space import FunctionSpace
 from cakes_core.spaces.registry import canonical_metric, make_space
-from cakes_core.storage.blocks import Document, from_pickle, pack, to_pickle, unpack
-from cakes_core.storage.file import MappedFile, read_file, write_file
+from cakes_core.storage.blocks import Document, from_pickle, to_pickle, unpack
+from cakes_core.storage.file import DamageError, SavedFile, write_file
 from cakes_core.storage.layouts import describe_structure, restore_structure
-from cakes_core.storage.points import describe_points, restore_points
 from cakes_core.tuning import Trial, Tuning
 
 _DERIVED = ("space", "tree", "sketch")
@@ -20,100 +26,137 @@ _TRIAL_KEYS = ("algorithm", "mode", "qps", "queries", "dropped")
 
 
 class Contents(NamedTuple):
-    """The space is in the order of the ids, or in the tree's if there is one and the option `reorder`."""
-
-    metric: Any
-    options: dict[str, Any]  # Keyword arguments of `Index`.
-    tunings: list[Tuning]
-    names: tuple[str, ...] | None
+    recipe: Recipe
     columns: tuple[str, ...] | None
-    space: Any
-    tree: Any = None
-    sketch: Any = None
+    snapshot: Snapshot
 
 
-def save_contents(path: Path, contents: Contents) -> None:
-    if callable(contents.metric):
+def save_contents(path: Path, contents: Contents, names: Sequence[Names]) -> None:
+    """`names` has those of each part."""
+    if callable(contents.recipe.metric):
         raise TypeError(
-            f"an index under your own function ({canonical_metric(contents.metric)}) cannot be saved, "
+            f"an index under your own function ({canonical_metric(contents.recipe.metric)}) cannot be saved, "
             "since an index file holds no code: pickle it instead"
         )
-    write_file(path, pack(_describe(contents)))
+    write_file(path, _describe(contents, names))
 
 
-def load_contents(path: Path, memory_map: bool) -> tuple[Contents, MappedFile | None]:
-    packed, mapped = read_file(path, memory_map)
+def read_document(file: SavedFile, wanted: Callable[[int], bool] = lambda _: True) -> Document:
+    """The listing, with the records of the parts that are wanted, by their number. The others are not read."""
+    document = unpack(file.listing())
+    if file.version == 1:
+        return _from_first_version(document)
+    entries = [entry for number, entry in enumerate(document["parts"]) if wanted(number)]
+    return {**document, "parts": [{**entry, "record": unpack(file.record(entry["record"]))} for entry in entries]}
+
+
+def load_contents(path: Path, memory_map: bool, threads: int | None) -> tuple[Contents, SavedFile | None]:
+    """Also returns the file, if the contents are mapped from it."""
+    file, is_kept = SavedFile(path, memory_map), False
     try:
-        document = unpack(packed)
-        canonical_metric(document["metric"])
-        contents, is_mapped = _restore(document, str(path))
-        return contents, mapped if is_mapped else None
+        document = read_document(file)
+        recipe = Recipe(canonical_metric(document["metric"]), document["options"], threads)
+        contents = restore_contents(document, recipe, str(path))
+        is_kept = file.is_mapped
+        return contents, file if is_kept else None
+    except DamageError as error:
+        raise ValueError(str(error)) from None
     except (LookupError, TypeError, ValueError) as error:
         raise ValueError(f"{path} holds what this release cannot read, and may need a newer one: {error!r}") from error
+    finally:
+        if not is_kept:
+            file.close()
 
 
 def pickle_contents(contents: Contents) -> dict[str, Any]:
-    """Under a user's function, that and the points are left to pickle, and the space is made again from them."""
-    if not callable(contents.metric):
-        return {"document": to_pickle(_describe(contents))}
-    document = _describe(contents._replace(metric=None, space=None))
-    return {"document": to_pickle(document), "function": contents.metric, "points": contents.space.objects.points}
+    """Under a user's function, that and each part's objects are left to pickle, and the spaces are made again."""
+    function, spaces = contents.recipe.metric, contents.snapshot.spaces()
+    document = _describe(contents, [part.names for part, _ in contents.snapshot.shares])
+    state = {"document": to_pickle({**document, "parts": list(document["parts"])})}
+    if callable(function):
+        objects = [(space.objects.points, space.flaw()) for space in spaces if isinstance(space, FunctionSpace)]
+        return {**state, "function": function, "objects": objects}
+    return state
 
 
-def unpickle_contents(state: dict[str, Any]) -> Contents:
-    contents, _ = _restore(from_pickle(*state["document"]), "the pickled index")
-    if "function" not in state:
-        return contents
-    space = make_space(state["function"], state["points"])
-    is_reordered = contents.tree and contents.options["reorder"]
-    return contents._replace(
-        metric=state["function"], space=space.reordered(contents.tree.ids) if is_reordered else space
+def unpickle_contents(state: dict[str, Any], threads: int | None) -> Contents:
+    document = from_pickle(*state["document"])
+    if state["document"][0] == 1:
+        document = _from_first_version(document)
+    recipe = Recipe(
+        state["function"] if "function" in state else canonical_metric(document["metric"]), document["options"], threads
     )
+    if "function" in state:
+        for entry, (points, flaw) in zip(
+            document["parts"], state.get("objects") or [(state["points"], "")], strict=True
+        ):
+            entry["space"] = with_flaw(make_space(recipe.metric, points), flaw)
+    return restore_contents(document, recipe, "the pickled index")
 
 
-def check_names(names: Iterable[str], count: int) -> tuple[str, ...]:
-    if isinstance(names, str | Set | Mapping) or not isinstance(names, Iterable):
-        raise TypeError(f"names must be a list of strings, got {type(names).__name__}")
-    listed = tuple(names)
-    if len(listed) != count:
-        raise ValueError(f"there are {len(listed):,} names for {count:,} points")
-    for row, name in enumerate(listed):
-        if not isinstance(name, str):
-            raise TypeError(f"names must be strings, got {type(name).__name__} in row {row}")
-    return listed
+def restore_contents(document: Document, recipe: Recipe, name: str) -> Contents:
+    lost: set[str] = set()
+    shares = [_restore_share(entry, recipe, lost) for entry in document["parts"]]
+    if lost:
+        what = "sketch" if lost == {"sketch"} else "tree"
+        warnings.warn(f"{name} is from another release, so its {what} is rebuilt: tune and save it again", stacklevel=4)
+    columns = tuple(document["columns"]) if document.get("columns") else None
+    next_id = document["next_id"] or shares[0].part.size
+    return Contents(recipe, columns, Snapshot(shares, next_id))
 
 
-def _describe(contents: Contents) -> Document:
-    ids = contents.tree.ids if contents.tree and contents.options["reorder"] else None
+def _from_first_version(document: Document) -> Document:
+    """It had one part, whose keys stood among the index's, and it did not say how many points it held."""
+    entry = {"first_id": 0, "removed": None, "record": {**document, "offsets": None}}
+    return {**document, "next_id": None, "parts": [entry]}
+
+
+def _describe(contents: Contents, names: Iterable[Names]) -> Document:
+    metric, options, _ = contents.recipe
     return {
-        "metric": contents.metric,
-        "options": contents.options,
-        "points": contents.space and describe_points(contents.space, ids),
-        "names": contents.names and np.frombuffer(json.dumps(contents.names).encode(), np.uint8),
+        "metric": None if callable(metric) else metric,
+        "options": options,
         "columns": contents.columns,
-        "tunings": [_describe_tuning(tuning) for tuning in contents.tunings],
-        "derived": {part: describe_structure(getattr(contents, part)) for part in _DERIVED},
+        "next_id": contents.snapshot.next_id,
+        "parts": map(_describe_share, contents.snapshot.shares, names),
     }
 
 
-def _restore(document: Document, name: str) -> tuple[Contents, bool]:
-    """Also says whether the contents still use the document's arrays."""
-    metric, options = document["metric"], document["options"]
-    stored = {part: structure for part in _DERIVED if (structure := document["derived"].get(part))}
-    built = {part: restore_structure(structure) for part, structure in stored.items()}
-    lost = [part for part, structure in built.items() if structure is None]
-    # The space is in the tree's order, and the sketch describes the space, so they stand or fall together.
-    is_remade = bool(document["points"]) and ("space" in lost or "tree" in lost)
-    if is_remade:
-        points = restore_points(document["points"])
-        built = {"space": make_space(metric, points, options["window"], document["points"].get("channels_are"))}
-    if lost:
-        what = "sketch" if lost == ["sketch"] else "tree"
-        warnings.warn(f"{name} is from another release, so its {what} is rebuilt: tune and save it again", stacklevel=4)
-    names = None if document["names"] is None else tuple(json.loads(document["names"].tobytes()))
-    columns = tuple(document["columns"]) if document.get("columns") else None
-    tunings = [_restore_tuning(tuning) for tuning in document["tunings"]]
-    return Contents(metric, options, tunings, names, columns, *map(built.get, _DERIVED)), not is_remade
+def _describe_share(share: Share, names: Names) -> Document:
+    part, mask = share
+    tunings, built = list(part.tunings.values()), part.catalogue
+    space = None if isinstance(built.space, FunctionSpace) else built.space
+    record = {
+        "points": space and describe_points(space, built.points.ids if built.tree and built.reorder else None),
+        "offsets": built.points.offsets if len(built.points.offsets) else None,
+        "names": names and np.frombuffer(json.dumps(names).encode(), np.uint8),
+        "tunings": [_describe_tuning(tuning) for tuning in tunings],
+        "derived": dict(zip(_DERIVED, map(describe_structure, (space, built.tree, built.sketch)), strict=True)),
+    }
+    removed = mask and np.flatnonzero(~mask.allowed).astype(np.int32)
+    ids = {"first_id": built.points.first_id, "last_id": part.last_id, "count": part.size, "removed": removed}
+    return {**ids, "record": record}
+
+
+def _restore_share(entry: Document, recipe: Recipe, all_lost: set[str]) -> Share:
+    """Adds to `all_lost` the structures that must be built again."""
+    record = entry["record"]
+    built = {name: restore_structure(stored) for name in _DERIVED if (stored := record["derived"].get(name))}
+    lost = {name for name, structure in built.items() if structure is None}
+    all_lost |= lost
+    if "space" in entry:
+        is_reordered = built.get("tree") and recipe.options["reorder"]
+        built["space"] = entry["space"].reordered(built["tree"].ids) if is_reordered else entry["space"]
+    elif lost & {"space", "tree"}:
+        # The space is in the tree's order, and the sketch describes the space, so they stand or fall together.
+        points, channels = restore_points(record["points"]), record["points"].get("channels_are")
+        built = {"space": make_space(recipe.metric, points, recipe.options["window"], channels)}
+    names = None if record["names"] is None else tuple(json.loads(record["names"].tobytes()))
+    tunings = map(_restore_tuning, record["tunings"])
+    part = recipe.part(
+        built["space"], entry["first_id"], record["offsets"], names, tunings, built.get("tree"), built.get("sketch")
+    )
+    return Share(part, None if entry["removed"] is None else mask_without(part.size, entry["removed"]))
 
 
 def _describe_tuning(tuning: Tuning) -> Document:

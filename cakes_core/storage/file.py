@@ -1,11 +1,11 @@
-"""The index file: a preamble, the JSON text, the blocks, and a checksum of all those.
+"""The index file: a header, a record for each part, and a last record that lists them.
 
-Compiled code checks no bounds, and one wrong byte in a point would be a wrong neighbour. So nothing in a file is used
-until every byte of it has passed the checksum.
+Compiled code checks no bounds, and one wrong byte in a point would be a wrong neighbour. So nothing in a record is used
+until every byte of it has passed its checksum.
 """
 
 import contextlib
-import itertools
+import functools
 import mmap
 import os
 import shutil
@@ -13,7 +13,6 @@ import struct
 import sys
 import uuid
 import weakref
-from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
@@ -21,45 +20,116 @@ import numpy as np
 import xxhash
 
 from cakes_core.simd import aligned_empty
-from cakes_core.storage.blocks import FORMAT_VERSION, Block, Packed, check_version
+from cakes_core.storage.blocks import FORMAT_VERSION, Block, Document, Packed, check_version, pack
+from cakes_core.storage.records import CHECKSUM_BYTES, read_record, write_record
 
 MAGIC = b"\x89CAKES\r\n"
-_PREAMBLE = struct.Struct("<8sIIQ")  # The magic, the format version, the number of sections and the file's size.
-_SECTION = struct.Struct("<QQ")  # Its start and its size. The first section is the text; the others are the blocks.
-_ALIGNMENT = 64
-_CHECKSUM_BYTES = 16
+_PREAMBLE = struct.Struct("<8sIIQ")  # The magic, the format version, version 1's number of sections, the file's size.
+_LISTING = struct.Struct("<Q16s")  # The last record's start and checksum.
+_HEADER_BYTES = _PREAMBLE.size + _LISTING.size
+_FIRST_SECTION = struct.Struct("<QQ")  # In version 1, a section's start and size.
 # Windows cannot replace a file that is mapped, so an index could not be saved over its own file.
 _CAN_MAP = sys.platform != "win32"
 
 
-class MappedFile:
-    """A mapping shows whatever is later written into its file, and reading past a new end kills the process."""
+class SavedFile:
+    """An open file, of which only what is asked for is read and checked.
 
-    def __init__(self, path: Path, file: BinaryIO) -> None:
-        self._path = path
-        self._descriptor = os.dup(file.fileno())
-        weakref.finalize(self, os.close, self._descriptor)
+    A mapping shows whatever is later written into its file, and reading past a new end kills the process.
+    """
+
+    def __init__(self, path: Path, memory_map: bool) -> None:
+        if path.exists() and not path.is_file():
+            raise ValueError(f"{path} is not a saved index: it is not a file")
+        self._path, self._file = path, path.open("rb")
+        self.close = weakref.finalize(self, self._file.close)
         self._stamp = self._current_stamp()
-        # Copy-on-write makes the arrays writable, and so of the types that the kernels were compiled for.
-        self.content = np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY), np.uint8)
-        self._checksum = _stated_checksum(self.content)
+        self._checked: list[tuple[Block, bytes]] = []
+        self._content: Block | None = None
+        try:
+            self.version, self._section_count, self._size = self._read_preamble()
+        except ValueError:
+            self.close()
+            raise
+        if memory_map and _CAN_MAP:
+            # Copy-on-write makes the arrays writable, and so of the types that the kernels were compiled for.
+            self._content = np.frombuffer(mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_COPY), np.uint8)
+
+    @property
+    def is_mapped(self) -> bool:
+        return self._content is not None
+
+    def listing(self) -> Packed:
+        """The last record. In version 1, that is all there is."""
+        if self.version == 1:
+            return self._first_version()
+        header = self._read(0, _HEADER_BYTES, self._read(_HEADER_BYTES, CHECKSUM_BYTES, None).tobytes())
+        return read_record(self._read, *_LISTING.unpack(header[_PREAMBLE.size :].data))
+
+    def record(self, place: Document) -> Packed:
+        """A part's record, from its place in the listing."""
+        return read_record(self._read, place["start"], bytes.fromhex(place["checksum"]))
 
     def check_unchanged(self) -> None:
         """A file that was only touched, or replaced as `write_file` does it, is unchanged."""
         stamp = self._current_stamp()
         if stamp == self._stamp:
             return
-        if stamp[0] != len(self.content) or _actual_checksum(self.content) != self._checksum:
+        if stamp[0] != self._size or not all(_matches(*pair) for pair in self._checked):
             raise ValueError(f"{self._path} was overwritten after this index was loaded from it: load it again")
         self._stamp = stamp
 
+    def _read(self, start: int, size: int, checksum: bytes | None) -> Block:
+        if not 0 <= start <= start + size <= self._size:
+            raise DamageError(f"{self._path} is damaged: a record runs past its end")
+        if self._content is None:
+            content = aligned_empty((size,), np.uint8)
+            self._file.seek(start)
+            self._file.readinto(content.data)
+        else:
+            content = self._content[start : start + size]
+        if checksum is not None:
+            if not _matches(content, checksum):
+                raise DamageError(f"{self._path} is damaged: its checksum does not match")
+            self._checked.append((content, checksum))
+        return content
+
+    def _first_version(self) -> Packed:
+        end = self._size - CHECKSUM_BYTES
+        content = self._read(0, end, self._read(end, CHECKSUM_BYTES, None).tobytes())
+        table = content[_PREAMBLE.size :][: self._section_count * _FIRST_SECTION.size]
+        text, *blocks = (content[start : start + length] for start, length in _FIRST_SECTION.iter_unpack(table.data))
+        return Packed(text.tobytes().decode(), blocks)
+
+    def _read_preamble(self) -> tuple[int, int, int]:
+        path, preamble, size = self._path, self._file.read(_PREAMBLE.size), self._stamp[0]
+        if not MAGIC.startswith(preamble[: len(MAGIC)]):
+            raise ValueError(f"{path} is not a saved index, or its start is damaged")
+        if size < _PREAMBLE.size + CHECKSUM_BYTES:
+            raise ValueError(f"{path} is cut short: it has only {size} bytes")
+        _, version, count, stated_size = _PREAMBLE.unpack(preamble)
+        check_version(version, str(path))
+        if not stated_size:
+            raise ValueError(f"{path} was never finished, or its start is damaged")
+        if size != stated_size:
+            problem = "cut short" if size < stated_size else "damaged"
+            raise ValueError(f"{path} is {problem}: it has {size:,} bytes, and should have {stated_size:,}")
+        return version, count, size
+
     def _current_stamp(self) -> tuple[int, int, int]:
-        status = os.fstat(self._descriptor)
+        status = os.fstat(self._file.fileno())
         return status.st_size, status.st_mtime_ns, status.st_ctime_ns
 
 
-def write_file(path: Path, packed: Packed) -> None:
-    """Write beside `path`, then rename: a crash leaves the old file whole, and so it stays for whoever maps it."""
+class DamageError(ValueError):
+    pass
+
+
+def write_file(path: Path, document: Document) -> None:
+    """Write beside `path`, then rename: a crash leaves the old file whole, and so it stays for whoever maps it.
+
+    The document's `parts` may be an iterator. Each is written, and let go, before the next is asked for.
+    """
     target = path.resolve()
     if target.exists() and not target.is_file():
         raise ValueError(f"cannot save to {path}: it is a {'folder' if target.is_dir() else 'device or a pipe'}")
@@ -68,7 +138,9 @@ def write_file(path: Path, packed: Packed) -> None:
         with draft.open("xb") as file:
             if target.exists():
                 shutil.copymode(target, draft)
-            _write(file, packed)
+            file.write(_header(0, 0, b""))
+            entries = list(map(functools.partial(_write_part, file), document["parts"]))
+            _finish(file, {**document, "parts": entries})
         draft.replace(target)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from error
@@ -77,65 +149,24 @@ def write_file(path: Path, packed: Packed) -> None:
             draft.unlink()
 
 
-def read_file(path: Path, memory_map: bool) -> tuple[Packed, MappedFile | None]:
-    if path.exists() and not path.is_file():
-        raise ValueError(f"{path} is not a saved index: it is not a file")
-    with path.open("rb") as file:
-        count, size = _read_preamble(path, file)
-        mapped = MappedFile(path, file) if memory_map and _CAN_MAP else None
-        if mapped:
-            content = mapped.content
-        else:
-            content = aligned_empty((size,), np.uint8)
-            file.seek(0)
-            file.readinto(content.data)
-    if _actual_checksum(content) != _stated_checksum(content):
-        raise ValueError(f"{path} is damaged: its checksum does not match")
-    places = _SECTION.iter_unpack(content[_PREAMBLE.size :][: count * _SECTION.size].data)
-    text, *blocks = (content[start : start + length] for start, length in places)
-    return Packed(text.tobytes().decode(), blocks), mapped
+def _write_part(file: BinaryIO, entry: Document) -> Document:
+    """Returns the entry with its record's place, instead of the record."""
+    start, checksum = file.tell(), write_record(file, pack(entry["record"]))
+    return {**entry, "record": {"start": start, "size": file.tell() - start, "checksum": checksum.hex()}}
 
 
-def _write(file: BinaryIO, packed: Packed) -> None:
-    checksum = xxhash.xxh3_128()
-    for piece in _pieces([np.frombuffer(packed.text.encode(), np.uint8), *packed.blocks]):
-        checksum.update(piece)
-        file.write(piece)
-    file.write(checksum.digest())
+def _finish(file: BinaryIO, listing: Document) -> None:
+    start, checksum, size = file.tell(), write_record(file, pack(listing)), file.tell()
+    file.seek(0)
+    file.write(_header(size, start, checksum))
     file.flush()
     os.fsync(file.fileno())
 
 
-def _pieces(sections: list[Block]) -> Iterator[bytes | memoryview]:
-    table_end = _PREAMBLE.size + len(sections) * _SECTION.size
-    sizes = [len(section) for section in sections]
-    *starts, end = itertools.accumulate(size + -size % _ALIGNMENT for size in (table_end, *sizes))
-    yield _PREAMBLE.pack(MAGIC, FORMAT_VERSION, len(sections), end + _CHECKSUM_BYTES)
-    yield from map(_SECTION.pack, starts, sizes)
-    yield bytes(-table_end % _ALIGNMENT)
-    for section in sections:
-        yield section.data
-        yield bytes(-len(section) % _ALIGNMENT)
+def _header(size: int, listing_start: int, listing_checksum: bytes) -> bytes:
+    header = _PREAMBLE.pack(MAGIC, FORMAT_VERSION, 0, size) + _LISTING.pack(listing_start, listing_checksum)
+    return header + xxhash.xxh3_128_digest(header)
 
 
-def _read_preamble(path: Path, file: BinaryIO) -> tuple[int, int]:
-    """Returns the number of sections, and the file's size."""
-    preamble, size = file.read(_PREAMBLE.size), os.fstat(file.fileno()).st_size
-    if not MAGIC.startswith(preamble[: len(MAGIC)]):
-        raise ValueError(f"{path} is not a saved index, or its start is damaged")
-    if size < _PREAMBLE.size + _CHECKSUM_BYTES:
-        raise ValueError(f"{path} is cut short: it has only {size} bytes")
-    _, version, count, stated_size = _PREAMBLE.unpack(preamble)
-    check_version(version, str(path))
-    if size != stated_size:
-        problem = "cut short" if size < stated_size else "damaged"
-        raise ValueError(f"{path} is {problem}: it has {size:,} bytes, and should have {stated_size:,}")
-    return count, size
-
-
-def _stated_checksum(content: Block) -> bytes:
-    return content[-_CHECKSUM_BYTES:].tobytes()
-
-
-def _actual_checksum(content: Block) -> bytes:
-    return xxhash.xxh3_128_digest(content[:-_CHECKSUM_BYTES].data)
+def _matches(content: Block, checksum: bytes) -> bool:
+    return xxhash.xxh3_128_digest(content.data) == checksum

@@ -1,6 +1,12 @@
+import threading
 from pathlib import Path
 
+import numpy as np
 import pytest
+from filelock import FileLock
+from scipy.spatial.distance import cdist
+
+from cakes_core import Index
 
 
 @pytest.mark.parametrize("question", ["-k 4", "--radius 0.2"])
@@ -29,6 +35,57 @@ def test_titles_are_saved_and_matched(cli):
     assert "lacks 'y' and has 'z'" in cli("search saved other.csv", 2).stderr
 
 
+def test_appending_equals_indexing_all_at_once(cli):
+    np.save("both.npy", np.concatenate([np.load("base.npy"), np.load("queries.npy")]))
+    cli("index base.npy --metric cosine -k 50 --out saved")
+    assert "with ids 300 to 369" in cli("index queries.npy --out saved --append").stderr
+    assert cli("search saved queries.npy").stdout == cli("search both.npy queries.npy --metric cosine").stdout
+    assert [list(part.tunings) for part, _ in Index.load("saved")._snapshot.shares] == [[50], [50]]
+
+
+def test_appending_matches_titles_and_keeps_names(cli):
+    Path("towns.csv").write_text("town,x,y\nAlta,0,0\nBerg,3,4\n")
+    Path("more.csv").write_text("town,y,x\nCelje,5,3\n")
+    Path("unnamed.csv").write_text("x,y\n0,-2\n")
+    cli("index towns.csv --out saved")
+    cli("index more.csv --out saved --append")
+    assert "Only the old points have names" in cli("index unnamed.csv --out saved --append").stderr
+    rows = ['0,1,3,2.0,Alta,""', "1,1,2,1.0,Berg,Celje", "2,1,1,1.0,Celje,Berg", '3,1,0,2.0,"",Alta']
+    assert cli("search saved --self -k 1").stdout.splitlines() == ["query,rank,id,distance,query_name,name", *rows]
+
+
+def test_an_append_waits_for_another_and_keeps_its_points(cli, monkeypatch):
+    cli("index base.npy --out saved")
+    is_holding, is_awaited = threading.Event(), threading.Event()
+
+    def append_first():
+        with FileLock(".saved.lock"):
+            is_holding.set()
+            is_awaited.wait(60)
+            index = Index.load("saved")
+            index.add(np.zeros(6))
+            index.save("saved")
+
+    monkeypatch.setattr("cakes_bench.cli.indexing.say", lambda line: line.startswith("Waiting") and is_awaited.set())
+    threading.Thread(target=append_first).start()
+    is_holding.wait(60)
+    cli("index queries.npy --out saved --append")
+    assert len(Index.load("saved")) == 371
+
+
+@pytest.mark.parametrize(("flag", "ranks"), [("", slice(1, 4)), ("--include-self", slice(3))])
+def test_the_graph_of_data_and_of_an_index_with_removals(cli, flag, ranks, monkeypatch):
+    monkeypatch.setattr("cakes_bench.cli.searching._ROWS_PER_TABLE", 100)
+    points = np.load("base.npy")
+    index = Index(points)
+    index.remove([0, 7])
+    index.save("saved")
+    for source, ids in (("base.npy", np.arange(300)), ("saved", index.ids)):
+        table = np.loadtxt(cli(f"search {source} --self -k 3 {flag}").stdout.splitlines()[1:], delimiter=",")
+        nearest = ids[cdist(points[ids], points[ids]).argsort()[:, ranks]]
+        assert np.array_equal(table[:, :3].T, [ids.repeat(3), [1, 2, 3] * len(ids), nearest.ravel()])
+
+
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
@@ -37,6 +94,15 @@ def test_titles_are_saved_and_matched(cli):
         ("index base.npy --out new -k 301", "only 300 points"),
         ("index base.npy --out new --metric math:dist", "cannot be saved"),
         ("index saved --out new", "an index already"),
+        ("index queries.npy --out new --append", "no index at new"),
+        ("index narrow.csv --out saved --append", "narrow.csv: the new points have 2 dimensions"),
+        ("index queries.npy --out saved --append --metric cosine", "built under euclidean"),
+        ("index queries.npy --out cut --append", "cut short"),
+        ("search saved queries.npy --self", "--self or QUERIES"),
+        ("search saved --self --radius 1", "--self or --radius"),
+        ("search saved queries.npy --include-self", "is for --self"),
+        ("search saved --self -k 300", "only 299 other points"),
+        ("search narrow.csv --self", "too few points"),
         ("search saved", "give a file of queries"),
         ("search saved queries.npy --metric cosine", "built under euclidean"),
         ("search saved queries.npy --window 2", "built with no window"),
@@ -50,4 +116,4 @@ def test_bad_input_gets_one_line_and_changes_nothing(cli, line, cause):
     Path("narrow.csv").write_text("1.5,2\n")
     before = {path: path.read_bytes() for path in Path().iterdir()}
     assert cause in cli(line, 2).stderr.splitlines()[-1]
-    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+    assert {path: path.read_bytes() for path in Path().iterdir() if path.suffix != ".lock"} == before

@@ -5,7 +5,9 @@ import shutil
 import tempfile
 from pathlib import Path
 
-from .samples import FIXTURES, NAMES, SAMPLES, fixtures_of, layouts_in
+from cakes_core.storage.blocks import FORMAT_VERSION
+
+from .samples import CHANGED, FIXTURES, NAMES, SAMPLES, changed_index, fixtures_of, layouts_in
 
 
 def record(name, draft):
@@ -20,6 +22,9 @@ def record(name, draft):
 
 
 if __name__ == "__main__":
+    if not (path := CHANGED / f"version-{FORMAT_VERSION}.cakes").exists():
+        changed_index().save(path)
+        path.with_suffix(".pickle").write_bytes(pickle.dumps(changed_index()))
     with tempfile.TemporaryDirectory() as folder:
         for name in SAMPLES:
             record(name, Path(folder) / "draft")

@@ -11,10 +11,11 @@ from scipy.spatial import distance
 from scipy.stats import wasserstein_distance
 
 from cakes_core import Index
-from cakes_core.storage.blocks import unpack
-from cakes_core.storage.file import read_file
+from cakes_core.storage.contents import read_document
+from cakes_core.storage.file import SavedFile
 
 FIXTURES = Path(__file__).parent / "fixtures"
+CHANGED = FIXTURES / "changed"  # A file and a pickle of `changed_index`, in each format since the first.
 COUNT = 40
 NAMES = tuple(f"point {number} é" for number in range(COUNT))
 
@@ -106,13 +107,32 @@ SAMPLES = {
 }
 
 
+def changed_index():
+    """Three parts, of two alphabets: with skipped ids and a tree, with a removed point, and without names."""
+    words = SAMPLES["levenshtein"].points_and_queries()[0]
+    index = Index(words[:2], "levenshtein", threads=1)
+    index.add(words[2:], NAMES[2:])
+    index.remove(range(1, 30, 2))
+    index.clusters(), index.tune(3)
+    index.add(["x", "xy", "xyz", "z", "zz", "zzz"], list("ABCDEF"))
+    index.remove([38, 41])
+    index.remove(index.add(["q"]))
+    index.add(["ok"])
+    return index
+
+
 def fixtures_of(name):
     """Oldest first."""
     return sorted(FIXTURES.glob(f"{name}.*.cakes"))
 
 
 def document_in(path):
-    return unpack(read_file(path, memory_map=False)[0])
+    return read_document(SavedFile(path, memory_map=False))
+
+
+def record_in(path):
+    """That of the first part."""
+    return document_in(path)["parts"][0]["record"]
 
 
 def layouts_in(path):
@@ -125,6 +145,6 @@ def layouts_in(path):
             return value["layout"]
         return (value.dtype, value.ndim) if isinstance(value, np.ndarray) else type(value)
 
-    for structure in document_in(path)["derived"].values():
+    for structure in record_in(path)["derived"].values():
         kind(structure)
     return layouts

@@ -4,14 +4,15 @@ import pickle
 
 import numpy as np
 import pytest
-from storage.samples import FIXTURES, NAMES, SAMPLES, document_in, fixtures_of, layouts_in
+from rapidfuzz.distance import Levenshtein
+from storage.samples import CHANGED, FIXTURES, NAMES, SAMPLES, document_in, fixtures_of, layouts_in, record_in
 
 from cakes_core import Index
+from cakes_core.parts.forms import restore_points
 from cakes_core.sketches.vectors.tables import Table
-from cakes_core.storage.blocks import pack
+from cakes_core.storage.blocks import FORMAT_VERSION
 from cakes_core.storage.file import write_file
 from cakes_core.storage.layouts import LAYOUTS
-from cakes_core.storage.points import restore_points
 from cakes_core.tree.layout import Tree
 
 ADVICE = "raise the version in cakes_core/storage/layouts.py, then run `make index-fixtures`"
@@ -46,6 +47,29 @@ def test_a_pickle_of_the_first_format_opens():
     SAMPLES["levenshtein"].assert_answers(index)
 
 
+@pytest.mark.parametrize("suffix", ["cakes", "pickle"])
+@pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
+def test_a_changed_index_of_each_format_keeps_its_ids_and_names(version, suffix):
+    path = CHANGED / f"version-{version}.{suffix}"
+    index = Index.load(path) if suffix == "cakes" else pickle.loads(path.read_bytes())
+    words = [*SAMPLES["levenshtein"].points_and_queries()[0], "x", "xy", "xyz", "z", "zz", "zzz", "q", "ok"]
+    names, ids = ["", "", *NAMES[2:], *"ABCDEF", "", ""], sorted(set(range(48)) - {*range(1, 30, 2), 38, 41, 46})
+    assert index.ids.tolist() == ids
+    assert index.names == tuple(name * (id_ in ids) for id_, name in enumerate(names))
+    for algorithm in ("linear", "sketch", "depth-first"):
+        nearest = sorted(ids, key=lambda id_: Levenshtein.distance("xyg", words[id_]))
+        assert index.knn("xyg", 20, algorithm).ids.tolist() == [nearest[:20]]
+    assert (len(index._snapshot.shares), index.add("next").tolist()) == (3, [48])
+
+
+def test_an_index_of_the_first_format_can_be_changed_and_saved(path):
+    index = Index.load(fixtures_of("euclidean")[0])
+    index.remove(index.add(np.zeros((2, 20)), ["gone", "too"]))
+    index.save(path)
+    assert Index.load(path).names == (*NAMES, "", "")
+    EUCLIDEAN.assert_answers(Index.load(path))
+
+
 @pytest.mark.parametrize("name", SAMPLES)
 def test_no_layout_changes_without_a_new_version(name, path):
     SAMPLES[name].build().save(path)
@@ -78,7 +102,9 @@ def test_an_unknown_part_of_a_sketch_costs_only_the_sketch(saved, monkeypatch):
 
 def test_a_tuning_that_chose_an_unknown_search_is_dropped(saved):
     tunings = [{"k": k, "single": "linear", "batch": batch, "trials": []} for k, batch in [(1, "later"), (9, "sketch")]]
-    write_file(saved, pack({**document_in(saved), "tunings": tunings}))
+    document = document_in(saved)
+    document["parts"][0]["record"]["tunings"] = tunings
+    write_file(saved, document)
     assert list(Index.load(saved)._part.tunings) == [9]
 
 
@@ -87,4 +113,4 @@ def test_any_letter_is_recovered(metric, path):
     words = ["", "\0", "🍰\ud800", "".join(map(chr, range(200)))]
     points = words if metric == "levenshtein" else [set(words[:count]) for count in range(5)]
     Index(points, metric).save(path)
-    assert restore_points(document_in(path)["points"]) == points
+    assert restore_points(record_in(path)["points"]) == points

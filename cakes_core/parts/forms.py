@@ -1,9 +1,9 @@
-"""The points, in forms that every later release must read. The readers here may therefore never change.
+"""The points in plain forms. Files hold these, so every later release must read each one as it is read here.
 
 Each form is close to what a space holds today, so its large arrays share their blocks with the space's.
 """
 
-import itertools
+import functools
 from collections.abc import Callable
 from typing import Any
 
@@ -15,6 +15,7 @@ from cakes_core.spaces.cosine import CosineSpace
 from cakes_core.spaces.dtw.shapes import FLAT, LAST
 from cakes_core.spaces.dtw.space import WarpSpace
 from cakes_core.spaces.euclidean import EuclideanSpace
+from cakes_core.spaces.function.space import FunctionSpace
 from cakes_core.spaces.hamming import HammingSpace
 from cakes_core.spaces.inner_product import InnerProductSpace
 from cakes_core.spaces.jaccard import SetSpace
@@ -22,21 +23,27 @@ from cakes_core.spaces.levenshtein.space import LevenshteinSpace
 from cakes_core.spaces.norms import NormSpace
 from cakes_core.spaces.ragged import Ragged
 from cakes_core.spaces.wasserstein import WassersteinSpace
-from cakes_core.storage.blocks import Document
+
+Document = dict[str, Any]
+Positions = NDArray[Any] | slice
 
 
 def describe_points(space: Any, ids: NDArray[np.int32] | None) -> Document:
-    """`ids` holds each stored point's id, or is None if they are stored in the order of their ids."""
+    """`ids` holds each stored point's own id, or is None if they are stored in the order of their ids."""
     return {**_describe(space), "ids": ids}
 
 
 def restore_points(stored: Document) -> Any:
-    """The points by id, as `Index` takes them."""
-    points = _READERS[stored["form"]](stored)
-    if stored["ids"] is None:
-        return points
-    positions = np.argsort(stored["ids"])
-    return points[positions] if isinstance(points, np.ndarray) else [points[place] for place in positions.tolist()]
+    """The points by own id, as `Index` takes them."""
+    return _READERS[stored["form"]](stored, slice(None) if stored["ids"] is None else np.argsort(stored["ids"]))
+
+
+def points_at(space: Any, positions: Positions) -> Any:
+    """Some of a space's points, as `Index` takes them. They may share its memory."""
+    if isinstance(space, FunctionSpace):
+        return [space.objects.points[own_id] for own_id in space.ids[positions].tolist()]
+    stored = _describe(space)
+    return _READERS[stored["form"]](stored, positions)
 
 
 def _describe(space: Any) -> Document:
@@ -65,36 +72,46 @@ def _ragged(rows: Ragged) -> Document:
     return {"values": rows.values, "starts": rows.starts}
 
 
-def _rows(stored: Document) -> list[NDArray[Any]]:
-    return [stored["values"][start:stop] for start, stop in itertools.pairwise(stored["starts"].tolist())]
+def _rows(stored: Document, positions: Positions) -> list[NDArray[Any]]:
+    starts, stops = stored["starts"][:-1][positions].tolist(), stored["starts"][1:][positions].tolist()
+    return [stored["values"][start:stop] for start, stop in zip(starts, stops, strict=True)]
 
 
-def _complex_rows(stored: Document) -> list[NDArray[Any]]:
-    return [row[: len(row) // 2] + 1j * row[len(row) // 2 :] for row in _rows(stored)]
+def _complex_rows(stored: Document, positions: Positions) -> list[NDArray[Any]]:
+    return [row[: len(row) // 2] + 1j * row[len(row) // 2 :] for row in _rows(stored, positions)]
 
 
-def _read_channels(stored: Document) -> list[NDArray[Any]]:
-    series = [row.reshape(stored["channels"], -1) for row in (_complex_rows if stored["complex"] else _rows)(stored)]
+def _read_bits(stored: Document, positions: Positions) -> NDArray[np.bool_]:
+    return np.unpackbits(stored["rows"][positions], axis=1, count=stored["length"]).view(np.bool_)
+
+
+def _read_channels(stored: Document, positions: Positions) -> list[NDArray[Any]]:
+    rows = (_complex_rows if stored["complex"] else _rows)(stored, positions)
+    series = [row.reshape(stored["channels"], -1) for row in rows]
     return [one.T for one in series] if stored["channels_are"] == "last" else series
 
 
-def _read_strings(stored: Document) -> list[str]:
-    return [stored["alphabet"][row - 1].tobytes().decode("utf-32-le", "surrogatepass") for row in _rows(stored)]
+def _read_strings(stored: Document, positions: Positions) -> list[str]:
+    letters = np.append(np.uint32(0), stored["alphabet"])
+    return [letters.take(row).tobytes().decode("utf-32-le", "surrogatepass") for row in _rows(stored, positions)]
 
 
-def _read_string_sets(stored: Document) -> list[set[str]]:
-    words = [row.tobytes().partition(b"\xff")[0].decode("utf-8", "surrogatepass") for row in stored["vocabulary"]]
-    return [{words[number] for number in row.tolist()} for row in _rows(stored)]
+def _read_string_sets(stored: Document, positions: Positions) -> list[set[str]]:
+    @functools.cache
+    def word(number: int) -> str:
+        return str(stored["vocabulary"][number].tobytes().partition(b"\xff")[0], "utf-8", "surrogatepass")
+
+    return [set(map(word, row.tolist())) for row in _rows(stored, positions)]
 
 
-def _read_integer_sets(stored: Document) -> list[set[int]]:
+def _read_integer_sets(stored: Document, positions: Positions) -> list[set[int]]:
     integers = stored["vocabulary"].reshape(-1).view("<i8")
-    return [set(integers[row].tolist()) for row in _rows(stored)]
+    return [set(integers[row].tolist()) for row in _rows(stored, positions)]
 
 
-_READERS: dict[str, Callable[[Document], Any]] = {
-    "vectors": lambda stored: stored["rows"],
-    "bits": lambda stored: np.unpackbits(stored["rows"], axis=1, count=stored["length"]).view(np.bool_),
+_READERS: dict[str, Callable[[Document, Positions], Any]] = {
+    "vectors": lambda stored, positions: stored["rows"][positions],
+    "bits": _read_bits,
     "strings": _read_strings,
     "string-sets": _read_string_sets,
     "integer-sets": _read_integer_sets,

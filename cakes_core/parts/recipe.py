@@ -1,0 +1,117 @@
+"""How an index makes a part: from its first points, from new ones that must be like them, or from a file."""
+
+import numbers
+from collections.abc import Iterable, Iterator, Sequence, Set
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cakes_core.choice.catalogue import Catalogue
+from cakes_core.common.parallel import available_threads
+from cakes_core.parts.part import Names, Part
+from cakes_core.search.query import Points
+from cakes_core.spaces.base import Space
+from cakes_core.spaces.bits import BitSpace
+from cakes_core.spaces.dtw.shapes import FLAT, LAST
+from cakes_core.spaces.dtw.space import WarpSpace
+from cakes_core.spaces.function.space import FunctionSpace
+from cakes_core.spaces.hamming import HammingSpace
+from cakes_core.spaces.jaccard import SetSpace
+from cakes_core.spaces.levenshtein.space import LevenshteinSpace
+from cakes_core.spaces.registry import make_space
+from cakes_core.spaces.vectors import RowSpace, as_real_array
+from cakes_core.tree.layout import MOST_POINTS, Tree
+from cakes_core.tree.partition import Criteria
+from cakes_core.tuning import Tuning
+
+# These number their letters or members, and each part does so in its own way.
+_NUMBERING = (LevenshteinSpace, HammingSpace, SetSpace)
+
+
+class Recipe(NamedTuple):
+    metric: Any
+    options: dict[str, Any]  # Keyword arguments of `Index`.
+    threads: int | None
+
+    def threads_for(self, space: Space) -> int:
+        return self.threads or (1 if space.needs_gil() else available_threads())
+
+    def part(
+        self,
+        space: Space,
+        first_id: int,
+        offsets: NDArray[np.int64] | None = None,
+        names: Names = None,
+        tunings: Iterable[Tuning] = (),
+        tree: Tree | None = None,
+        sketch: Any = None,
+    ) -> Part:
+        """The ids are as in `Points`. The space is in their order, or in its tree's if the option `reorder`."""
+        count, reorder = space.cardinality(), self.options["reorder"]
+        if count > MOST_POINTS:
+            raise ValueError(f"an index takes at most {MOST_POINTS:,} points at once, got {count:,}")
+        points = Points(space, tree.ids if tree and reorder else np.arange(count, dtype=np.int32), first_id)
+        if offsets is not None and offsets[-1] >= count:
+            points = points._replace(offsets=offsets)
+        criteria = Criteria(*(self.options[name] for name in Criteria._fields))
+        return Part(Catalogue(points, criteria, reorder, tree, sketch), tunings, self.threads_for(space), names)
+
+    def space_like(self, others: Sequence[Space], points: Any) -> Space:
+        """A space of points that are known to be like those of the others, and in the form that `forms` gives."""
+        like, channels = others[0], None
+        if isinstance(like, WarpSpace) and like.channel_place != FLAT:
+            channels = "last" if like.channel_place == LAST else "first"
+        space = make_space(self.metric, points, self.options["window"], channels)
+        return with_flaw(space, max(other.flaw() for other in others))
+
+
+def with_flaw(space: Space, flaw: str) -> Space:
+    """A function is tried on a sample of the points, and a new sample could miss what an earlier one showed."""
+    if flaw and isinstance(space, FunctionSpace):
+        space.objects = replace(space.objects, flaw=flaw)
+    return space
+
+
+def check_queries(spaces: Sequence[Space], queries: Any) -> list[Any]:
+    """The queries in the form that each of these parts' spaces takes."""
+    if not isinstance(spaces[0], _NUMBERING):
+        return [spaces[0].check_queries(queries)] * len(spaces)
+    queries = list(queries) if isinstance(queries, Iterator) else queries
+    return [space.check_queries(queries) for space in spaces]
+
+
+def check_new_points(spaces: Sequence[Space], points: Any) -> Any:
+    """Whatever would do as queries, a lone one too, in the form that `Recipe.space_like` takes."""
+    like = spaces[0]
+    if isinstance(like, RowSpace):  # Checking them as queries would copy them as float64.
+        return _new_rows(as_real_array(points, "points"), like)
+    if isinstance(like, SetSpace) and isinstance(points, Iterable) and not isinstance(points, str | bytes | Set):
+        points = [list(item) if isinstance(item, Iterator) else item for item in points]
+    points = list(points) if isinstance(points, Iterator) and isinstance(like, _NUMBERING) else points
+    try:
+        checked = check_queries(spaces, points)[0]
+    except (TypeError, ValueError) as error:
+        raise type(error)(str(error).replace("queries", "new points").replace("query", "new point")) from None
+    match like:
+        case LevenshteinSpace() | HammingSpace():
+            return [points] if isinstance(points, str | bytes) else list(points)
+        case SetSpace():
+            is_one = isinstance(points, Set) or (points and isinstance(points[0], numbers.Number | str | np.generic))
+            return [set(item) for item in ([points] if is_one else points)]
+        case WarpSpace():
+            place = like.channel_place
+            return [series[0] if place == FLAT else series.T if place == LAST else series for series in checked]
+    return [item.copy() if isinstance(item, np.ndarray) else item for item in checked]
+
+
+def _new_rows(rows: NDArray[Any], like: RowSpace) -> NDArray[Any]:
+    width, unit = (like.dimensions, "bits") if isinstance(like, BitSpace) else (like.rows.shape[1], "dimensions")
+    if rows.ndim == 1:
+        rows = rows[None] if len(rows) else rows.reshape(0, width)
+    if rows.ndim != 2:
+        raise ValueError(f"new points must have shape (count, {width}), got {rows.shape}")
+    if rows.shape[1] != width:
+        raise ValueError(f"the new points have {rows.shape[1]} {unit}, but the index's have {width}")
+    return rows

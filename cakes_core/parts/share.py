@@ -1,0 +1,71 @@
+"""What a part gives to an index, or to one filtered search: its points, less any that are masked."""
+
+import itertools
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cakes_core.parts.forms import points_at
+from cakes_core.parts.mask import Mask
+from cakes_core.parts.part import Part
+from cakes_core.search.relay import Leg
+
+# A scan of less than this share of a part goes by a list. Otherwise it skips the masked points as it meets them.
+_MOST_LISTED_SHARE = 3 / 4
+
+
+class Share(NamedTuple):
+    part: Part
+    mask: Mask | None  # None: all of its points.
+
+    @property
+    def size(self) -> int:
+        return self.part.size if self.mask is None else self.mask.count
+
+    def ids(self) -> NDArray[np.int64]:
+        return self.part.ids_of(np.arange(self.part.size) if self.mask is None else self.mask.own_ids)
+
+    def names(self) -> tuple[str, ...]:
+        if self.part.names is None:
+            return ("",) * self.size
+        return self.part.names if self.mask is None else tuple(itertools.compress(self.part.names, self.mask.allowed))
+
+    def points(self) -> Any:
+        """In the order of their ids."""
+        catalogue = self.part.catalogue
+        return points_at(
+            catalogue.space, catalogue.positions_of(slice(None) if self.mask is None else self.mask.own_ids)
+        )
+
+    def own_ids_among(self, ids: NDArray[np.int64]) -> NDArray[np.int64]:
+        """Of those of these ascending ids that are here."""
+        points = self.part.catalogue.points
+        start, stop = ids.searchsorted((points.first_id, self.part.last_id + 1))
+        own_ids = offsets = ids[start:stop] - points.first_id
+        if len(points.offsets):
+            places = points.offsets.searchsorted(offsets)
+            own_ids = places[points.offsets[places] == offsets]
+        return own_ids if self.mask is None else own_ids[self.mask.allowed[own_ids]]
+
+    def among(self, chosen: NDArray[Any]) -> "Share":
+        """`chosen` is a mask by id, or ascending ids."""
+        points, size = self.part.catalogue.points, self.part.size
+        if chosen.dtype == np.bool_:
+            onwards = chosen[points.first_id :]
+            allowed = onwards.take(points.offsets) if len(points.offsets) else onwards[:size]
+            mask = Mask(size, allowed if self.mask is None else allowed & self.mask.allowed)
+        else:
+            mask = Mask(size, self.own_ids_among(chosen))
+        return Share(self.part, None if mask.count == size else mask)
+
+    def leg(self, queries: Any, algorithm: str, k: int, threads: int, for_radius: bool) -> Leg:
+        part, mask = self
+        if algorithm == "auto":
+            algorithm = part.choose(k, len(queries), threads, None if mask is None else mask.count)
+        if mask is None:
+            return Leg(part.searcher(algorithm, for_radius), queries)
+        if algorithm == "linear" and 0 < mask.count < _MOST_LISTED_SHARE * part.size:
+            catalogue = part.catalogue  # Building the tree would move the points between the two questions.
+            return Leg(catalogue.scan, queries, listed=catalogue.positions_of(mask.own_ids))
+        return Leg(part.searcher(algorithm, for_radius), queries, allowed=mask.allowed)

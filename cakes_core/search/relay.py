@@ -1,0 +1,65 @@
+"""Running queries over an index's parts in turn, with one set of results."""
+
+import itertools
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cakes_core.common.parallel import map_pieces
+from cakes_core.search.balls import Balls
+from cakes_core.search.results import Neighbors, Results, new_results
+
+
+class Leg(NamedTuple):
+    """The search of one part. The last two are as in `Results`."""
+
+    searcher: Any
+    queries: Any  # As its space checked them.
+    allowed: NDArray[np.bool_] = Results._field_defaults["allowed"]
+    listed: NDArray[np.int32] = Results._field_defaults["listed"]
+
+
+def nearest(legs: Sequence[Leg], k: int, threads: int) -> Neighbors:
+    results = _run_all(legs, k, threads)
+    return Neighbors(results.distances, results.ids)
+
+
+def count_distances(legs: Sequence[Leg], k: int, threads: int) -> NDArray[np.int64]:
+    return _run_all(legs, k, threads).progress["measured"].copy()
+
+
+def within(legs: Sequence[Leg], radius: float, threads: int) -> list[Neighbors]:
+    def answer(piece: slice) -> list[Neighbors]:
+        balls = Balls(piece.stop - piece.start, radius)
+        _run(legs, piece, balls.results)
+        return balls.sorted()
+
+    count = len(legs[0].queries)
+    per_call = min(leg.searcher.queries_per_call for leg in legs)  # A full row is set aside by its number in the call.
+    return list(itertools.chain.from_iterable(map_pieces(answer, count, per_call, threads)))
+
+
+def _run_all(legs: Sequence[Leg], k: int, threads: int) -> Results:
+    count = len(legs[0].queries)
+    results = new_results(count, k, math.inf)
+    if count == 1:
+        _run(legs, slice(0, 1), results)
+    else:  # The first part is the largest.
+        per_call = legs[0].searcher.queries_per_call
+        map_pieces(lambda piece: _run(legs, piece, results.rows(piece)), count, per_call, threads)
+    return results
+
+
+def _run(legs: Sequence[Leg], piece: slice, results: Results) -> None:
+    shared, count, last = results[:6], piece.stop - piece.start, len(legs) - 1
+    for place, (searcher, queries, allowed, listed) in enumerate(legs):
+        here, step = Results._make((*shared, allowed, listed, place == 0, place == last)), searcher.queries_per_call
+        if count <= step:
+            searcher.fill(queries[piece], here)
+            continue
+        for start in range(0, count, step):
+            rows = slice(start, min(start + step, count))
+            searcher.fill(queries[piece.start + start : piece.start + rows.stop], here.rows(rows))

@@ -1,0 +1,61 @@
+"""A *record* is a document's text and blocks, each with its checksum. It says nothing of where in a file it is."""
+
+import struct
+from collections.abc import Callable
+from typing import BinaryIO
+
+import numpy as np
+import xxhash
+
+from cakes_core.storage.blocks import Block, Packed
+
+ALIGNMENT, CHECKSUM_BYTES = 64, 16
+
+_COUNT = struct.Struct("<Q")
+_SECTION = struct.Struct("<Q16s")  # Its size, and its checksum with its padding. The text is first, then the blocks.
+
+# Gives this many bytes from this place, once they have matched the checksum. With None, they are not checked.
+Reader = Callable[[int, int, bytes | None], Block]
+
+
+def write_record(file: BinaryIO, packed: Packed) -> bytes:
+    """Returns the checksum of its head, which stands for the whole record."""
+    sections = [np.frombuffer(packed.text.encode(), np.uint8), *packed.blocks]
+    table = b"".join(_SECTION.pack(len(section), _padded_checksum(section)) for section in sections)
+    head = (_COUNT.pack(len(sections)) + table).ljust(_head_size(len(sections)), b"\0")
+    checksum = xxhash.xxh3_128_digest(head)
+    file.write(head + checksum)
+    for section in sections:
+        file.write(section.data)
+        file.write(_padding(len(section)))
+    return checksum
+
+
+def read_record(read: Reader, start: int, checksum: bytes) -> Packed:
+    (count,) = _COUNT.unpack(read(start, _COUNT.size, None).data)
+    head = read(start, _head_size(count), checksum)
+    start += len(head)
+    read(start, CHECKSUM_BYTES, xxhash.xxh3_128_digest(checksum))  # The record's own copy of it.
+    start += CHECKSUM_BYTES
+    sections = []
+    for size, section_checksum in _SECTION.iter_unpack(head[_COUNT.size :][: count * _SECTION.size].data):
+        padded = read(start, size + len(_padding(size)), section_checksum)
+        sections.append(padded[:size])
+        start += len(padded)
+    return Packed(sections[0].tobytes().decode(), sections[1:])
+
+
+def _head_size(sections: int) -> int:
+    """With its checksum after it, it ends on a boundary."""
+    size = _COUNT.size + sections * _SECTION.size
+    return size + len(_padding(size + CHECKSUM_BYTES))
+
+
+def _padding(size: int) -> bytes:
+    return bytes(-size % ALIGNMENT)
+
+
+def _padded_checksum(section: Block) -> bytes:
+    checksum = xxhash.xxh3_128(section.data)
+    checksum.update(_padding(len(section)))
+    return checksum.digest()

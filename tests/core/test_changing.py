@@ -1,0 +1,191 @@
+"""What adding, removing, filtering and the graph promise besides exact answers, which `test_histories` checks."""
+
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import polars as pl
+import pytest
+from awkward import manifold
+from reference import assert_nearest
+
+from cakes_core import Index, Neighbors
+from cakes_core.choice.catalogue import Catalogue
+from cakes_core.parts.snapshot import Snapshot
+
+BOTH = manifold(np.random.default_rng(0), 6020, 12).astype(np.float32)
+POINTS, QUERIES = BOTH[20:], BOTH[:20]
+
+
+def sizes(index):
+    return [part.size for part, _ in index._snapshot.shares]
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "message"),
+    [
+        (lambda index: index.add(POINTS[:2, :5]), ValueError, "new points have 5 dimensions, but the index's have 12"),
+        (lambda index: index.add([POINTS[0], POINTS[1] * np.nan]), ValueError, "NaN in row 1"),
+        (lambda index: index.add(POINTS[None, :2]), ValueError, r"shape \(count, 12\)"),
+        (lambda index: index.add(["word"]), TypeError, "real numbers"),
+        (lambda index: index.add(POINTS[:2], ["one"]), ValueError, "1 names for 2 points"),
+        (lambda index: index.remove([1, 20]), ValueError, "id 20 is unknown: the ids given out are 0 to 19"),
+        (lambda index: index.remove([1, -1]), ValueError, "id -1 is unknown"),
+        (lambda index: index.remove([1, 7]), ValueError, "id 7 was removed before"),
+        (lambda index: index.remove([1.0]), TypeError, "integer ids or a boolean mask, got dtype float64"),
+        (lambda index: index.remove(None), TypeError, "got NoneType"),
+        (lambda index: index.remove([[1, 2]]), ValueError, r"flat list .* shape \(1, 2\)"),
+        (lambda index: index.knn(QUERIES, 1, among=[3, 99]), ValueError, "id 99 is unknown"),
+        (lambda index: index.knn(QUERIES, 3, among=[3, 3, 4, 7]), ValueError, "number of points allowed, 2, got 3"),
+        (lambda index: index.within(QUERIES, 1, among=[True] * 19), ValueError, "each of the 20 ids .* among has 19"),
+        (lambda index: index.knn(QUERIES, 20), ValueError, "number of points, 19"),
+        (lambda index: index.graph(19), ValueError, "number of other points, 18, got 19"),
+        (lambda index: index.graph(20, include_self=True), ValueError, "number of points, 19"),
+        (lambda index: index.ids.fill(0), ValueError, "read-only"),
+        (lambda index: index.save("unused", ["a"]), ValueError, "1 names for 19 points, and for 20 ids"),
+    ],
+)
+def test_a_refused_call_names_its_cause_and_changes_nothing(call, error, message):
+    index = Index(POINTS[:20])
+    index.remove(7)
+    with pytest.raises(error, match=message):
+        call(index)
+    assert index.add(POINTS[0]).tolist() == [20]
+    assert index.ids.tolist() == [*range(7), *range(8, 21)]
+
+
+@pytest.mark.parametrize(
+    ("points", "metric", "added", "message"),
+    [
+        (["abc"], "hamming", ["ab"], "row 0 of the new points has 2 letters"),
+        (["abc"], "levenshtein", [[1, 2]], "new points must be strings"),
+        ([[0, 1, 1]], "jaccard", [[0, 1]], "2 bits, but the index's have 3"),
+        ([[0, 1, 1]], "hamming", [[0, 1, 2]], "must be bits"),
+        ([{"a"}], "jaccard", [{1}], "hold strings, but row 0 of the new points holds integers"),
+        (np.ones((1, 9, 2)), "dtw", np.ones((1, 9, 3)), "2 channels, but row 0 of the new points"),
+        (np.ones((2, 3)), lambda a, b: abs(a - b).sum(), np.ones((2, 4)), r"new point 0 has shape \(4,\)"),
+    ],
+)
+def test_new_points_must_be_like_the_old(points, metric, added, message):
+    with pytest.raises((TypeError, ValueError), match=message):
+        Index(points, metric).add(added)
+
+
+def test_new_points_are_read_as_the_old_ones_were():
+    sets = Index([{1, 5}, {2}, set(), {7}, {8}], "jaccard")
+    assert sets.add(iter([[0, 1], iter([1, 1])])).tolist() == [5, 6]  # Alone, these would pass for rows of bits.
+    assert sets.knn(iter([{0, 1}, {1}]), 1).ids.tolist() == [[5], [6]]
+    towns = Index(pl.DataFrame({"x": [0, 3], "y": [0, 4]}))
+    towns.add(pl.DataFrame({"y": [9], "x": [1]}))
+    assert towns.knn([1, 9], 1).distances.tolist() == [[0]]
+
+
+def test_a_flaw_that_was_found_is_not_forgotten():
+    def distance(a, b):
+        return abs(a - b) + (a == -1 != b)
+
+    index = Index(list(range(9)), distance)
+    with pytest.warns(UserWarning, match="not symmetric"):
+        index.add([-1, -2])
+    index.add(list(range(9, 3000)))
+    assert (sizes(index), index.tune(1).batch) == ([3002], "linear")
+    with pytest.warns(UserWarning, match="may miss"):
+        index.knn(1, 1, "depth-first")
+
+
+def test_parts_stay_few_and_removed_points_give_their_memory_back():
+    index = Index(POINTS[:1])
+    for point in POINTS[1:1500]:
+        index.add(point)
+        assert len(sizes(index)) <= 6
+    before = index.nbytes
+    for first in range(10):
+        index.remove(index.ids[first::7])
+    assert index.nbytes < 1.6 * before * len(index) / 1500
+    index.remove(index.ids)
+    assert (len(index), sizes(index), len(index.within(QUERIES[0], np.inf)[0].ids)) == (0, [1], 0)
+
+
+def test_ids_go_past_32_bits(tmp_path):
+    index = Index(POINTS[:9])
+    index._snapshot = Snapshot(index._snapshot.shares, 2**40)
+    for added in (POINTS[9:11], POINTS[11:14]):  # A part of their own, and then merged with the first.
+        ids = index.add(added)
+        index.save(tmp_path / "index")
+        assert ids[0] >= 2**40
+        assert Index.load(tmp_path / "index").knn(added, 1, among=[0, *ids]).ids[:, 0].tolist() == ids.tolist()
+
+
+def test_a_merged_part_is_built_only_if_its_points_had_earned_that(monkeypatch):
+    monkeypatch.setattr("cakes_core.choice.race._fastest", lambda trials: trials[0])
+    for is_tuned in (False, True):
+        index = Index(POINTS[:4000])
+        if is_tuned:
+            index.tune()
+        index.add(POINTS[4000:])
+        assert (sizes(index), index._part.catalogue.sketch) == ([6000], None)
+        assert_nearest(index.knn(QUERIES[:1]), POINTS, QUERIES[:1], 10, "euclidean")
+        assert (index._part.catalogue.sketch is not None) == is_tuned
+
+
+def test_a_filter_is_copied_and_a_narrow_one_is_scanned(monkeypatch):
+    index, mask = Index(POINTS), np.arange(len(POINTS)) < 3
+    index.tune(3)
+    monkeypatch.setattr(Catalogue, "searcher", None)
+    assert set(index.knn(QUERIES, 3, among=mask).ids.flat) == {0, 1, 2}
+    mask[[0, 5]] = False, True
+    assert set(index.knn(QUERIES, 3, among=mask).ids.flat) == {1, 2, 5}
+
+
+@pytest.mark.parametrize("algorithm", ["sketch", "linear", "depth-first"])
+def test_large_batches_over_parts_on_several_threads(algorithm):
+    index, queries = Index(POINTS[:4900], threads=3), POINTS[::7] + np.float32(0.01)
+    index.add(POINTS[4900:5900]), index.add(POINTS[5900:]), index.remove(range(0, 6000, 9))
+    kept = index.ids
+    distances, ids = index.knn(queries, 200, algorithm)
+    assert_nearest(
+        Neighbors(distances[::40], kept.searchsorted(ids[::40])), POINTS[kept], queries[::40], 200, "euclidean"
+    )
+    radius = np.median(distances[:, -1])
+    for ball, row, row_ids in zip(index.within(queries, radius, algorithm), distances, ids, strict=True):
+        assert np.array_equal(ball.ids[:200], row_ids[row <= radius])
+
+
+def test_other_threads_see_a_change_whole_and_lose_none():
+    index, is_done = Index(POINTS[:500]), threading.Event()
+
+    def change(far):
+        for _ in range(60):
+            index.remove(index.add(np.full((150, 12), far, np.float32)))
+        return index.add(POINTS[:1])[0]
+
+    def watch():
+        counts = set()
+        while not is_done.is_set():
+            counts.add(len(index.within(QUERIES[0], np.inf, "linear")[0].ids))
+        return counts
+
+    with ThreadPoolExecutor(3) as pool:
+        watcher = pool.submit(watch)
+        try:
+            last_ids = sorted(pool.map(change, (50, 90)))
+        finally:
+            is_done.set()
+    assert {count % 150 for count in watcher.result()} <= {50, 51, 52}
+    assert index.ids.tolist() == [*range(500), *last_ids]
+    assert last_ids[1] == 500 + 2 * 60 * 150 + 1
+
+
+def test_the_graph_among_duplicates():
+    index = Index(np.repeat(POINTS[:2], [5, 1], axis=0))
+    assert index.graph(2).ids.tolist() == [[1, 2], [0, 2], [0, 1], [0, 1], [0, 1], [0, 1]]
+    distances, ids = index.graph(2, include_self=True)
+    assert (ids.tolist(), distances[:, 0].any()) == ([[0, 1], [1, 0], [2, 0], [3, 0], [4, 0], [5, 0]], False)
+    assert index.graph(1, include_self=True).ids.tolist() == [[0], [1], [2], [3], [4], [5]]
+
+
+def test_a_graph_made_in_pieces(monkeypatch):
+    monkeypatch.setattr("cakes_core.parts.graph._BYTES_PER_PIECE", 1)
+    index = Index(POINTS, threads=2)
+    nearest = index.knn(POINTS, 6, "linear")
+    np.testing.assert_equal(tuple(index.graph(5, algorithm="sketch")), (nearest.distances[:, 1:], nearest.ids[:, 1:]))
