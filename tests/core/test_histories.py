@@ -55,8 +55,8 @@ def warped(rng, strangeness):
 KINDS = {
     "euclidean": Kind("euclidean", lambda *draw: numbers(*draw, 17), distance.euclidean, True, 1e-12),
     "few-dimensions": Kind("euclidean", lambda *draw: numbers(*draw, 2), distance.euclidean, True, 1e-12),
-    "cosine": Kind("cosine", lambda *draw: numbers(*draw, 17) - 0.5, distance.cosine, True, 1e-12),
-    "inner-product": Kind("ip", lambda *draw: numbers(*draw, 17) - 1, lambda a, b: -a @ b, True, 1e-12),
+    "cosine": Kind("cosine", lambda *draw: numbers(*draw, 9) - 0.5, distance.cosine, True, 1e-12),
+    "inner-product": Kind("ip", lambda *draw: numbers(*draw, 9) - 1, lambda a, b: -a @ b, True, 1e-12),
     "manhattan": Kind("manhattan", lambda *draw: numbers(*draw, 3), taxicab),
     "bits": Kind(
         "hamming", lambda rng, strangeness: rng.random(70) < strangeness / 3 + 0.03, lambda a, b: sum(a != b), True

@@ -9,7 +9,7 @@ SHARES = (0.5, 0.8, 0.97, 0.996)
 
 
 class Changing:
-    """Points come in pieces, with copies of earlier ones among them. A copy that outlived its removal would be found."""
+    """Points come in pieces, with copies of earlier ones among them. A copy that outlived removal would be found."""
 
     def build(self, points):
         first, *pieces = np.split(np.arange(len(points)), [int(share * len(points)) for share in SHARES])
