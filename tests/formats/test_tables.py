@@ -218,6 +218,44 @@ def test_no_row_is_left_out_in_silence(save, content, note):
     assert note in read_points(save("a.csv", content)).note
 
 
+@pytest.mark.parametrize(
+    ("name", "preamble", "table", "points"),
+    [
+        ("a.tsv", "Readings, March 2024\n\n", "p2  1.005\n", [[1.005]]),
+        ("a.csv", "Readings, March 2024\n\n", "  t0  t1\np2  0  0\np1  1  1\n", [[0, 0], [1, 1]]),
+        ("a.csv", "My data set\n", " p q\n2024-03-04 147 121\n2024-01-02 187 72\n", [[147, 121], [187, 72]]),
+        ("a.csv", "Sales in 2023\n", "name,a\nOslo,5\n", [[5]]),
+        ("a.tsv", "Sales in 2023\n", "Rome, Italy\t0,1\nRome, Italy\t0,2\n", [[0.1], [0.2]]),
+        ("a.csv", "Table 1\n", 'embedding\n"[0, 1]"\n"[2, 3]"\n', [[0, 1], [2, 3]]),
+        ("a.csv", "# 3 rows, 2 columns\n", "|w a (cm)\nRome, Italy|2\n", [[2]]),
+        ("a.csv", "# 3 rows, 2 columns\n", "p2, 0.2\np1, 0.3\n", [[0.2], [0.3]]),
+        ("a.csv", "# 3 rows, 2 columns\n", "Rome;-0,3\nBern;1,5\n", [[-0.3], [1.5]]),
+        ("a.txt", "# 3 rows, 2 columns\n", "p1 1.5 2 3 4\np2 5 6 7 8\n", [[1.5, 2, 3, 4], [5, 6, 7, 8]]),
+        ("a.txt", "# 3 rows, 2 columns\n", "   a  b\n0  3.5  4\n1  2  0\n", [[3.5, 4], [2, 0]]),
+        ("a.txt", "# x y z\n", "a b c d\n1 0.5 0 -1\n1 0 -1 3\n", [[1, 0.5, 0, -1], [1, 0, -1, 3]]),
+        ("a.csv", "# x y z\n", "New York,1\nRoute 66,2\nRoute 66,3\n", [[1], [2], [3]]),
+    ],
+    ids=range(13),
+)
+def test_a_title_as_wide_as_a_small_table_changes_nothing_but_the_note(save, name, preamble, table, points):
+    titled, plain = read_points(save(name, preamble + table)), read_points(save(name, table))
+    assert titled.points.tolist() == plain.points.tolist() == points
+    assert (titled.names, titled.columns) == (plain.names, plain.columns)
+    assert "left out line 1 (a title or comment)" in titled.note
+
+
+def test_a_name_that_ends_in_a_number_takes_no_decimals_from_the_next_cell(save):
+    file = read_points(save("a.csv", "Sample 1,5\nSample 2,7\n"))
+    assert (file.names, file.points.tolist()) == (["Sample 1", "Sample 2"], [[5], [7]])
+
+
+def test_a_well_formed_table_of_text_is_not_searched_for_another_delimiter(save):
+    path = save("a.csv", "# 2 rows, 2 columns\nOslo|[0, 0]\nRome|[1, 1]\n")
+    with pytest.raises(InputError, match="no rows of numbers"):
+        read_points(path)
+    assert read_points(path, ReadOptions(delimiter="|")).points.tolist() == [[0, 0], [1, 1]]
+
+
 def test_the_delimiter_can_be_given(save):
     assert read_points(save("a.dat", CLEAN.replace(",", ":")), ReadOptions(delimiter=":")).points.tolist() == POINTS
     assert read_points(save("a.csv", "x\n1,5\n"), ReadOptions(delimiter="tab")).points.tolist() == [[1.5]]

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from itertools import zip_longest
+from itertools import dropwhile, zip_longest
 
 from cakes_bench.formats.model import FormatError
 from cakes_bench.formats.tables.cells import held_by, is_list, is_number, is_value, to_number
@@ -34,13 +34,25 @@ class Sample:
             if counted >= _MOST_ROWS or (len(valued) >= _FEWEST_ROWS and row.stop - valued[0].start > _ENOUGH_BYTES):
                 break
         # Titles, headers and comments would mislead about the columns.
-        typical = [row for row in valued if not row.starts_with_hash] or valued or self.rows
-        widths, every = Counter(len(row.cells) for row in typical), Counter(len(row.cells) for row in self.rows)
+        uncommented = list(dropwhile(self.is_remark, self.rows))
+        self.is_regular, self.is_regular_below_remarks = _are_as_wide(self.rows), _are_as_wide(uncommented)
+        title = self.rows[0] if not self.is_regular and _is_prose(self.rows[0]) else None
+        # Numbers and lists hold commas, so below a title only tabs are sure to be delimiters.
+        below = [row for row in uncommented if row is not title or delimiter != "\t"]
+        self.is_regular_below_preamble = _are_as_wide(below)
+        plain = [row for row in valued if not row.starts_with_hash and row is not title]
+        # Under the wrong delimiter, the numbers in a title or a comment may be the only ones.
+        self._has_rows_of_values = bool(plain) or any(row in valued for row in self.rows[-1:])
+        widths = Counter(len(row.cells) for row in plain or valued or self.rows)
+        every = Counter(len(row.cells) for row in uncommented)
         self.width = max(widths, key=lambda width: (widths[width], every[width], width), default=0)
-        self.body = [row for row in valued if len(row.cells) == self.width]
-        self.is_regular = all(len(row.cells) == self.width for row in self.rows)
+        self.body = [row for row in valued if len(row.cells) == self.width and not (plain and row is title)]
         columns = zip_longest(*(row.cells for row in self.body))
         self.values = [cell for cells in columns if held_by(cells) != "text" for cell in cells if self._counts(cell)]
+
+    @property
+    def holds_lists(self) -> bool:
+        return any(map(is_list, self.values))
 
     def _counts(self, cell: str) -> bool:
         """A whole line is a number or a bare list under every wrong delimiter, so that is no evidence."""
@@ -50,14 +62,27 @@ class Sample:
         """The share of the text that is numbers. Spaces count for less, since any text holds them."""
         size = sum(len(cell) + 1 for row in self.rows for cell in row.cells)
         share = sum(len(cell) + 1 for cell in self.values) / max(1, size)
-        return (
-            share * (1 if self.is_regular else 0.8) * (0.6 if self.delimiter == SPACES and not self.joins(",") else 1)
-        )
+        share *= (1 if self.is_regular_below_remarks else 0.8) * (1 if self._has_rows_of_values else 0.01)
+        return share * (0.6 if self.delimiter == SPACES and not self.joins(",") else 1)
+
+    def is_remark(self, row: Row) -> bool:
+        """Whether a # and a space start it."""
+        return row.starts_with_hash and (row.cells[0] == "#" if self.delimiter == SPACES else row.cells[0][1:2] == " ")
 
     def joins(self, delimiter: str) -> bool:
         """Whether that other delimiter stands inside some list, or is a decimal comma."""
         holding = (cell for cell in self.values if delimiter in cell)
         return any(is_list(cell, bare=False) or _DECIMAL_COMMA.fullmatch(cell.strip()) for cell in holding)
+
+
+def _are_as_wide(rows: Sequence[Row]) -> bool:
+    return len({len(row.cells) for row in rows}) < 2
+
+
+def _is_prose(row: Row) -> bool:
+    """Whether it has at least as many words as numbers, however it is split."""
+    tokens = re.findall(r"[\w.+-]+", " ".join(row.cells))
+    return 2 * sum(map(is_number, tokens)) <= len(tokens)
 
 
 def find_delimiter(text: Text, given: str | None, usual: str | None) -> Sample:
@@ -76,7 +101,11 @@ def find_delimiter(text: Text, given: str | None, usual: str | None) -> Sample:
         each for each in _DELIMITERS if each != usual and (head is None or each.encode() in head or each == "\t")
     ]
     others = [Sample(text, delimiter, start) for delimiter in present]
-    if usual and own[0].is_regular and (own[0].width > 1 or any(is_text_title(r.cells[0]) for r in own[0].rows[:1])):
+    if usual and own[0].is_regular_below_preamble and own[0].width > 1 and own[0].values:
+        others = [other for other in others if other.is_regular_below_remarks and other.joins(usual)]
+        # "Route 66,2" is a name and a number, far more often than it is 66.2.
+        others = [other for other in others if other.delimiter != SPACES or own[0].width > 2 or other.holds_lists]
+    elif usual and own[0].is_regular and (own[0].width > 1 or any(is_text_title(r.cells[0]) for r in own[0].rows[:1])):
         others = [other for other in others if other.is_regular and (not own[0].values or other.joins(usual))]
     return max([*own, *others], key=Sample.weight)
 

@@ -1,5 +1,6 @@
 """Finds a text table's columns and its header. Only the cells in columns of numbers or lists have a say in that."""
 
+import re
 from collections.abc import Collection, Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from cakes_bench.formats.tables.cells import (
     is_missing,
     is_number,
     is_numeric,
+    is_value,
     list_items,
     to_number,
 )
@@ -20,6 +22,7 @@ from cakes_bench.formats.tables.dialect import Sample
 from cakes_bench.formats.tables.rows import Row
 from cakes_bench.formats.text import Text
 
+_COUNTING = re.compile(r"# +\d+ +[^\W\d]")  # as in "# 3 rows"
 _YEARS = range(1800, 2101)
 
 
@@ -65,10 +68,12 @@ def _find_header(text: Text, sample: Sample, options: ReadOptions) -> tuple[Row 
         if options.header is None and not named:
             raise FormatError(f"line {text.line(rows[0].start)} could be a header; set `header` to true or false")
         return (None, 0) if options.header is False else (rows[0], 1)
-    first = next((place for place, row in enumerate(rows) if _is_point(row, sample.width, values)), len(rows))
+    possible = [place for place, row in enumerate(rows) if not _is_wordy_remark(row, sample, values)]
+    first = next((place for place in possible if _is_point(rows[place], sample.width, values)), len(rows))
     titled = [place for place in range(first) if _could_be_header(rows[place], sample, values)]
     # A comment is a header only as numpy.savetxt writes one, just above the numbers.
     titled = [place for place in titled if not rows[place].starts_with_hash or place == first - 1 or sample.is_regular]
+    titled = [place for place in titled if place in possible or titled[-1] not in possible]
     if titled and options.header is False:
         return None, next((place for place in titled[-1:] if not rows[place].starts_with_hash), first)
     if titled and "vectors" in values.values():
@@ -79,8 +84,8 @@ def _find_header(text: Text, sample: Sample, options: ReadOptions) -> tuple[Row 
         place = max(titled, key=lambda place: (any(map(is_known_title, _titles(rows[place], sample))), place))
         return rows[place], titled[-1] + 1
     # Only a line with nothing in the columns of values can be a title. Any other is a point with a fault.
-    faulty = (place for place in range(first) if _has_failed_values(rows[place], sample.width, values))
-    first = next(faulty, first)
+    faulty = (place for place in possible if _has_failed_values(rows[place], sample.width, values))
+    first = min(next(faulty, first), first)
     if first < len(rows) and _is_header_of_numbers(text, rows[first:], values, options.header):
         return rows[first], first + 1
     return None, first
@@ -105,15 +110,21 @@ def _value_columns(sample: Sample) -> dict[int, str]:
     return {position: kind for position, kind in kinds.items() if kind == best}
 
 
+def _is_wordy_remark(row: Row, sample: Sample, values: dict[int, str]) -> bool:
+    """Such as "# 3 rows, 2 columns". It is no point, not even a faulty one."""
+    cells = (_cell(row.cells, position) for position in values)
+    return sample.is_remark(row) and not all(is_value(cell) or is_missing(cell) for cell in cells)
+
+
 def _is_point(row: Row, width: int, values: dict[int, str]) -> bool:
     """A title or a header may hold a year or the like, but not as many numbers as words."""
     if is_comment(row, width, values):
         return False
     filled = [cell for cell in row.cells if cell.strip()]
     cells = [row.cells[position] for position in values] if len(row.cells) == width else filled
-    if any(map(is_list, cells)) or ("vectors" in values.values() and len(row.cells) == width):
-        return any(is_list(cell) or cell.lstrip().startswith("[") for cell in cells)
     numbers = sum(map(is_number, cells))
+    if any(map(is_list, cells)) or ("vectors" in values.values() and (len(row.cells) == width or numbers < 2)):
+        return any(is_list(cell) or cell.lstrip().startswith("[") for cell in cells)
     return numbers >= min(2, len(filled) / 2, len(cells)) or any(map(is_fraction, cells))
 
 
@@ -127,6 +138,10 @@ def _has_failed_values(row: Row, width: int, values: dict[int, str]) -> bool:
 def _could_be_header(row: Row, sample: Sample, values: dict[int, str]) -> bool:
     titles = [title.strip() for title in _titles(row, sample)]
     if len(titles) <= max(values) or any(titles[sample.width :]):
+        return False
+    if sample.is_remark(row) and not titles[0] and titles[1:3] == ["0", "1"]:  # pandas's, commented out
+        return True
+    if sample.is_remark(row) and _COUNTING.match(" ".join(row.cells)):
         return False
     above = [titles[position] for position in values]
     if "vectors" in values.values():
@@ -143,9 +158,9 @@ def _titles(row: Row, sample: Sample) -> list[str]:
         return cells[1:]
     if row.starts_with_hash and cells[0].startswith("# "):
         return [cells[0][2:], *cells[1:]]
-    if len(cells) == sample.width - 1 > 1 and (row.quoted or sample.delimiter == "\t"):
-        labelled = all(below.quoted or not is_numeric(below.cells[0]) for below in sample.body)
-        return ["", *cells] if labelled else cells  # R's write.table gives its row labels no cell
+    if len(cells) == sample.width - 1 > 1 and (row.quoted or row.indented or sample.delimiter == "\t"):
+        labelled = row.indented or all(below.quoted or not is_numeric(below.cells[0]) for below in sample.body)
+        return ["", *cells] if labelled else cells  # R's write.table and pandas's to_string give row labels no cell
     return cells
 
 

@@ -15,6 +15,7 @@ class Row(NamedTuple):
     stop: int  # where the next one starts
     cells: list[str]
     quoted: bool = False  # its first cell
+    indented: bool = False  # where spaces are the delimiter
 
     @property
     def is_blank(self) -> bool:
@@ -33,7 +34,7 @@ def split_rows(text: Text, delimiter: str, start: int) -> Iterator[Row]:
         if b'"' in line:
             row = _split_quoted(text, delimiter, start)
         elif delimiter == SPACES:
-            row = Row(start, stop + 1, [text.decode(cell, start) for cell in line.split()])
+            row = Row(start, stop + 1, [text.decode(cell, start) for cell in line.split()], indented=line[:1].isspace())
         else:
             row = Row(start, stop + 1, text.decode(line, start).split(delimiter))
         if row.quoted or len(row.cells) > 1 or not row.is_blank:
