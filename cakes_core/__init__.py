@@ -17,10 +17,33 @@ The packages below are private, and may change in any release. Each imports only
 Searches prune with fast estimates, widened by their rounding error, and rank what survives in float64.
 """
 
-from cakes_core.compiling import warm_up
-from cakes_core.index import Index
-from cakes_core.search.results import Neighbors
-from cakes_core.tree.statistics import Clusters
-from cakes_core.tuning import Trial, Tuning
+import importlib
+from typing import TYPE_CHECKING
 
 __all__ = ["Clusters", "Index", "Neighbors", "Trial", "Tuning", "warm_up"]
+
+if TYPE_CHECKING:
+    from cakes_core.compiling import warm_up
+    from cakes_core.index import Index
+    from cakes_core.search.results import Neighbors
+    from cakes_core.tree.statistics import Clusters
+    from cakes_core.tuning import Trial, Tuning
+else:
+    # Each name is imported on first use, so that the harness can share `common` without waiting for Numba.
+    _HOMES = {
+        "Clusters": "tree.statistics",
+        "Index": "index",
+        "Neighbors": "search.results",
+        "Trial": "tuning",
+        "Tuning": "tuning",
+        "warm_up": "compiling",
+    }
+
+    def __getattr__(name: str) -> object:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -11,6 +11,7 @@ import numpy as np
 from cakes_bench.formats.model import FormatError, PointFile, Points, ReadOptions
 from cakes_bench.formats.registry import format_by_name
 from cakes_bench.formats.titles import in_order_of
+from cakes_core.common.checks import listed
 
 _COMPANION = re.compile(
     r"(?i:(readme|licen[cs]e|citation|md5sums?|sha256sums?)(\..*)?|.*\.(md|crc|md5|sha256|lock|py|index\.json)"
@@ -50,7 +51,7 @@ def join(shards: Sequence[tuple[Path, PointFile]], left_out: Sequence[Path]) -> 
             raise FormatError(f"{path} does not have the columns of {first_path}: {error}") from None
     names = [name for file in files for name in file.names or [""] * len(file.points)]
     notes = [f"{len(shards):,} shards, {first_path} to {shards[-1][0]}" if len(shards) > 1 else f"from {first_path}"]
-    notes += [f"left out {_listed([str(path) for path in left_out])}"] if left_out else []
+    notes += [f"left out {listed(left_out, _MOST_LISTED)}"] if left_out else []
     said = {file.note: path for path, file in reversed(shards) if file.note}
     common = len(said) == 1 and all(file.note for file in files)
     notes += list(said) if common else [f"in {path}: {note}" for note, path in reversed(said.items())]
@@ -110,8 +111,3 @@ def _concatenate(parts: list[Points]) -> Points:
     if isinstance(parts[0], np.ndarray):
         return np.concatenate(parts)
     return [point for part in parts for point in part]  # type: ignore[return-value]
-
-
-def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_LISTED:,} more" if len(names) > _MOST_LISTED else ""
-    return ", ".join(names[:_MOST_LISTED]) + more

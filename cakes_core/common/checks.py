@@ -3,8 +3,15 @@
 import math
 import numbers
 import operator
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
+
+
+def listed(items: Iterable[Any], most: int, show: Callable[[Any], object] = str) -> str:
+    """The first few, for a message."""
+    every = list(items)
+    more = f" and {len(every) - most:,} more" if len(every) > most else ""
+    return ", ".join(str(show(item)) for item in every[:most]) + more
 
 
 def check_choice(name: str, value: Any, choices: Collection[str]) -> None:

@@ -1,19 +1,15 @@
 """Data frames and their columns, from pandas, polars, Arrow or NumPy, recognised without importing any of them."""
 
 import numbers
-import re
-from collections import Counter
 from decimal import Decimal
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-Titles = tuple[str, ...]
+from cakes_core.common.titles import TitleError, are_made_up, column_order
 
-# What pandas and polars call columns that nobody named.
-_MADE_UP_TITLE = re.compile(r"(column_|field_)?\d+")
-_MOST_LISTED = 5
+Titles = tuple[str, ...]
 
 
 class _Table(NamedTuple):
@@ -29,15 +25,14 @@ def untabled(data: Any, what: str, titles: Titles | None = None, any_titles: boo
     table = _as_table(data) or (titles and _as_titled_row(data, titles))
     if not table:
         return _plain_column(data, what), None
-    columns = [_plain_column(table.columns[place], what) for place in _order(table.titles, titles, any_titles)]
+    order = _order(table.titles, titles, any_titles)
+    columns = [_plain_column(table.columns[place], what) for place in order]
     if not columns:
         raise ValueError(f"the table of {what} has no columns")
     if len(columns) == 1 and not _holds_numbers(columns[0]):
         return columns[0], None
-    for title, column in zip(
-        titles if titles and set(titles) == set(table.titles) else table.titles, columns, strict=True
-    ):
-        _check_numbers(column, f"column {title!r} of the {what}")
+    for place, column in zip(order, columns, strict=True):
+        _check_numbers(column, f"column {table.titles[place]!r} of the {what}")
     return _side_by_side([_as_numbers(column) for column in columns]), table.titles
 
 
@@ -72,31 +67,14 @@ def _as_titled_row(data: Any, titles: Titles) -> _Table | None:
     if not hasattr(data, "iloc") or data.ndim != 1 or not _holds_numbers(values := np.asarray(data)):
         return None
     labels = tuple(map(str, data.index))
-    return _Table(labels, list(values[:, None])) if set(labels) == set(titles) or not _are_made_up(labels) else None
+    return _Table(labels, list(values[:, None])) if set(labels) == set(titles) or not are_made_up(labels) else None
 
 
 def _order(given: Titles, wanted: Titles | None, any_titles: bool) -> list[int]:
-    if wanted is None or given == wanted:
-        return list(range(len(given)))
-    if sorted(given) == sorted(wanted):
-        if repeated := [title for title, count in Counter(given).items() if count > 1]:
-            raise ValueError(f"the queries' columns are in another order, and {repeated[0]!r} is the title of several")
-        places = {title: place for place, title in enumerate(given)}
-        return [places[title] for title in wanted]
-    if any_titles or _are_made_up(given) or _are_made_up(wanted) or len(given) == 1 < len(wanted):
-        return list(range(len(given)))
-    lacking, extra = Counter(wanted) - Counter(given), Counter(given) - Counter(wanted)
-    faults = [f"{verb} {_listed(list(some))}" for verb, some in (("lack", lacking), ("add", extra)) if some]
-    raise ValueError(f"the queries' columns {' and '.join(faults)}: use the points' titles, or pass an array")
-
-
-def _are_made_up(titles: Titles) -> bool:
-    return all(map(_MADE_UP_TITLE.fullmatch, titles))
-
-
-def _listed(titles: list[str]) -> str:
-    more = f" and {len(titles) - _MOST_LISTED} more" if len(titles) > _MOST_LISTED else ""
-    return ", ".join(map(repr, titles[:_MOST_LISTED])) + more
+    try:
+        return column_order(given, wanted, any_titles or len(given) == 1 < len(wanted or ()))
+    except TitleError as error:
+        raise ValueError(f"the table {error}: use the points' titles, or pass an array") from None
 
 
 def _plain_column(column: Any, what: str) -> Any:

@@ -57,12 +57,14 @@ def test_columns_are_matched_by_title(kind):
         POINTS,
         pd.DataFrame(POINTS),
         pl.DataFrame(POINTS),
+        pd.DataFrame(POINTS, columns=["V1", "V2", "V3"]),
+        pd.DataFrame(POINTS[:, ::-1], columns=["Z", "Y", "X"]),
         *(make(cells("zxy")) for make in TABLES.values()),
     ]:
         assert_nearest(index.knn(queries, 4), POINTS, POINTS, 4, "euclidean")
-    with pytest.raises(ValueError, match="columns lack 'y' and add 'w'"):
+    with pytest.raises(ValueError, match="table lacks 'y' and has 'w'"):
         index.knn(TABLES[kind](cells("xwz")))
-    with pytest.raises(ValueError, match="columns add 'w':"):
+    with pytest.raises(ValueError, match="table has 'w':"):
         index.within(TABLES[kind](cells("xyzw")), 1)
 
 
@@ -86,7 +88,7 @@ def test_titles_survive_saving_and_pickling(tmp_path):
 def test_a_repeated_title_matches_only_in_the_same_order():
     index = Index(pd.DataFrame(POINTS, columns=list("aab")))
     assert index.knn(pd.DataFrame(POINTS[5:6], columns=list("aab")), 1).ids.tolist() == [[5]]
-    with pytest.raises(ValueError, match="'a' is the title of several"):
+    with pytest.raises(ValueError, match="repeats 'a', in another order"):
         index.knn(pd.DataFrame(POINTS, columns=list("baa")))
 
 

@@ -14,6 +14,7 @@ from cakes_bench.formats.tables.layout import Layout, is_comment
 from cakes_bench.formats.tables.rows import Row, split_rows
 from cakes_bench.formats.text import Text
 from cakes_bench.formats.values import Values
+from cakes_core.common.checks import listed
 
 _MOST_LISTED = 3
 
@@ -62,9 +63,8 @@ class Body:
     def notes(self) -> list[str]:
         notes = []
         for pattern, starts in self.remarks.items():
-            listed = ", ".join(str(self.text.line(start)) for start in starts[:_MOST_LISTED])
-            more = f" and {len(starts) - _MOST_LISTED:,} more" if len(starts) > _MOST_LISTED else ""
-            notes.append(pattern.format(f"line{'s' * (len(starts) > 1)} {listed}{more}"))
+            lines = listed(starts, _MOST_LISTED, self.text.line)
+            notes.append(pattern.format(f"line{'s' * (len(starts) > 1)} {lines}"))
         return notes
 
     def _repeats_header(self, row: Row) -> bool:

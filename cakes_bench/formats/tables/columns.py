@@ -8,6 +8,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from cakes_bench.formats.model import Array, FormatError, PointFile, Points, ReadOptions
+from cakes_core.common.checks import listed
 
 Holds = Literal["numbers", "vectors", "text", "other"]
 
@@ -91,7 +92,7 @@ def to_point_file(
     taken = {*selection.points, selection.names}
     ignored = [column for column in selection.every if column not in taken]
     said = [f"names from column {selection.names}"] if selection.names else []
-    said += [*notes, f"ignored columns: {_listed(ignored)}"] if ignored else notes
+    said += [*notes, f"ignored columns: {listed(ignored, _MOST_LISTED)}"] if ignored else notes
     holds, titles = selection.points[0].holds, tuple(column.title or "" for column in selection.points)
     if holds == "numbers" and isinstance(points, np.ndarray) and points.shape[1] > 1 and not options.columns:
         if not options.id_column:
@@ -131,15 +132,15 @@ def _guess_points(columns: Sequence[Column], every: Sequence[Column], has_no_ids
     if not numbers:
         texts = [column for column in others or columns if column.holds == "text"]
         if not texts:
-            raise FormatError(f"found no coordinates; set `columns` to some of: {_listed(columns)}")
+            raise FormatError(f"found no coordinates; set `columns` to some of: {listed(columns, _MOST_LISTED)}")
         return _only(texts, "no column holds coordinates, and several hold text")
     # In a table with much else, a column of numbers may be anything, unless its title makes it an axis.
     run = _numbered_run(numbers)
     if len(others) > 1 and run != numbers and not all(_AXIS_TITLE.fullmatch(c.title or "") for c in numbers):
         likely = run or numbers
         raise FormatError(
-            f"columns {_listed(others)} do not hold numbers; "
-            f"set `columns` to {spans(likely, every)} if the coordinates are {_listed(likely)}"
+            f"columns {listed(others, _MOST_LISTED)} do not hold numbers; "
+            f"set `columns` to {spans(likely, every)} if the coordinates are {listed(likely, _MOST_LISTED)}"
         )
     return numbers
 
@@ -157,7 +158,7 @@ def _strays(selection: Selection) -> list[str]:
         return []
     strays = sorted(set(selection.points) - set(run))
     return [
-        f"beside {run[0]} to {run[-1]}, the coordinates include {_listed(strays)}: "
+        f"beside {run[0]} to {run[-1]}, the coordinates include {listed(strays, _MOST_LISTED)}: "
         f"set `columns` to {spans(run, selection.every)} if they should not"
     ]
 
@@ -200,7 +201,7 @@ def _is_label(column: Column) -> bool:
 
 def _only(columns: list[Column], problem: str) -> list[Column]:
     if len(columns) > 1:
-        raise FormatError(f"{problem}; set `columns` to one of: {_listed(columns)}")
+        raise FormatError(f"{problem}; set `columns` to one of: {listed(columns, _MOST_LISTED)}")
     return columns
 
 
@@ -213,7 +214,9 @@ def _find(columns: Sequence[Column], wanted: str) -> list[Column]:
             return found
         found = []
     if len(found) != 1:
-        raise FormatError(f"has {'more than one' if found else 'no'} column {wanted!r}; it has: {_listed(columns)}")
+        raise FormatError(
+            f"has {'more than one' if found else 'no'} column {wanted!r}; it has: {listed(columns, _MOST_LISTED)}"
+        )
     return found
 
 
@@ -224,7 +227,3 @@ def _is_whole(cells: Array) -> bool:
 def _whole_and_distinct(cells: Array) -> bool:
     parts = (cells[:_ROWS_THAT_SETTLE].astype(np.float64), cells)
     return all(_is_whole(part) and len(np.unique(part)) == len(part) for part in parts)
-
-
-def _listed(columns: Sequence[Column]) -> str:
-    return ", ".join(map(str, columns[:_MOST_LISTED])) + (", ..." if len(columns) > _MOST_LISTED else "")
