@@ -234,8 +234,9 @@ def test_no_row_is_left_out_in_silence(save, content, note):
         ("a.txt", "# 3 rows, 2 columns\n", "   a  b\n0  3.5  4\n1  2  0\n", [[3.5, 4], [2, 0]]),
         ("a.txt", "# x y z\n", "a b c d\n1 0.5 0 -1\n1 0 -1 3\n", [[1, 0.5, 0, -1], [1, 0, -1, 3]]),
         ("a.csv", "# x y z\n", "New York,1\nRoute 66,2\nRoute 66,3\n", [[1], [2], [3]]),
+        ("a.txt", "Sales in 2023\n", "0 1 2 text\n1.5 2 3 p\n4 5 6 q\n", [[1.5, 2, 3], [4, 5, 6]]),
     ],
-    ids=range(13),
+    ids=range(14),
 )
 def test_a_title_as_wide_as_a_small_table_changes_nothing_but_the_note(save, name, preamble, table, points):
     titled, plain = read_points(save(name, preamble + table)), read_points(save(name, table))

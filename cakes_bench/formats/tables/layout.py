@@ -74,6 +74,8 @@ def _find_header(text: Text, sample: Sample, options: ReadOptions) -> tuple[Row 
     # A comment is a header only as numpy.savetxt writes one, just above the numbers.
     titled = [place for place in titled if not rows[place].starts_with_hash or place == first - 1 or sample.is_regular]
     titled = [place for place in titled if place in possible or titled[-1] not in possible]
+    if first < len(rows) and len(values) > 1 and _counts_from_zero(rows[first], values):  # a better header, maybe
+        titled = [place for place in titled if len(_titles(rows[place], sample)) >= sample.width]
     if titled and options.header is False:
         return None, next((place for place in titled[-1:] if not rows[place].starts_with_hash), first)
     if titled and "vectors" in values.values():
@@ -108,6 +110,10 @@ def _value_columns(sample: Sample) -> dict[int, str]:
     kinds = {position: held_by(cells) for position, cells in columns if any(map(str.strip, cells))}
     best = "vectors" if "vectors" in kinds.values() else "numbers"
     return {position: kind for position, kind in kinds.items() if kind == best}
+
+
+def _counts_from_zero(row: Row, values: dict[int, str]) -> bool:
+    return all(_cell(row.cells, position).strip() == str(number) for number, position in enumerate(values))
 
 
 def _is_wordy_remark(row: Row, sample: Sample, values: dict[int, str]) -> bool:
