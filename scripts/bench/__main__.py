@@ -17,7 +17,7 @@ from cakes_bench.files import write_atomically
 from cakes_bench.machine import describe_machine
 from cakes_bench.results.schema import Row
 from cakes_bench.results.summary import format_qps
-from scripts.bench import costs, limits
+from scripts.bench import costs, filters, limits, living
 from scripts.bench.comparisons import COMPARISONS
 from scripts.bench.ratios import ratio_rows
 from scripts.bench.runs import Bench
@@ -30,6 +30,9 @@ _SCRIPTS: dict[str, Callable[[Bench], Iterator[Row]]] = {
     "memory": costs.memory,
     "startup": costs.startup,
     "commands": costs.commands,
+    "growth": living.growth,
+    "filters": filters.filters,
+    "graph": living.graph,
 }
 _SUITES = [*COMPARISONS, *_SCRIPTS]
 
