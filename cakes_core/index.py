@@ -4,7 +4,6 @@ import os
 import threading
 import warnings
 from collections.abc import Callable, Iterable
-from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,13 +13,13 @@ from numpy.typing import NDArray
 from cakes_core.choice.catalogue import ALGORITHMS, TREE_SEARCHES
 from cakes_core.common.checks import check_choice, check_integer, check_length
 from cakes_core.common.tables import in_order_of, untabled
-from cakes_core.common.waiting import waiting
+from cakes_core.parts.filter import Filter
 from cakes_core.parts.graph import neighbor_graph
 from cakes_core.parts.names import check_names, names_by_part
 from cakes_core.parts.part import Part
 from cakes_core.parts.recipe import Recipe, check_new_points
 from cakes_core.parts.share import Share
-from cakes_core.parts.snapshot import Snapshot
+from cakes_core.parts.snapshot import NOTICEABLE_SECONDS, Snapshot, as_ids
 from cakes_core.search import relay
 from cakes_core.search.results import Neighbors
 from cakes_core.spaces.registry import canonical_metric, make_space
@@ -33,7 +32,6 @@ from cakes_core.tuning import Tuning
 
 _CHOICES = ("auto", *ALGORITHMS)
 _DEFAULT_K = 10
-_NOTICEABLE_SECONDS = 0.3
 # Under these, a row's columns are no coordinates: queries may have others, and more or fewer.
 _ANY_LENGTH = ("dtw", "wasserstein")
 
@@ -67,6 +65,7 @@ class Index:
     _recipe: Recipe
     _snapshot: Snapshot
     _changing: threading.Lock
+    _filter: Filter | None = None
     _has_warned = False
     _file: SavedFile | None = None
 
@@ -143,7 +142,9 @@ class Index:
     @property
     def nbytes(self) -> int:
         """The bytes that the index holds so far, its copy of the points included."""
-        return sum(part.catalogue.nbytes() + (mask.size if mask else 0) for part, mask in self._snapshot.shares)
+        shares, chosen = self._snapshot.shares, self._filter
+        copied = chosen.nbytes() if chosen else 0
+        return copied + sum(part.catalogue.nbytes() + (mask.size if mask else 0) for part, mask in shares)
 
     def add(self, points: Any, names: Iterable[str] | None = None) -> NDArray[np.int64]:
         """Add a copy of these points, or of a single one, and return their ids. An id is never used twice."""
@@ -156,13 +157,13 @@ class Index:
                 space = self._recipe.space_like(spaces, points)
                 if space.flaw() and not any(old.flaw() for old in spaces):
                     _warn_of_flaw(space.flaw())
-                self._snapshot = before.with_added(space, names, self._recipe)
+                self._snapshot, self._filter = before.with_added(space, names, self._recipe), None
             return np.arange(before.next_id, self._snapshot.next_id)
 
     def remove(self, ids: Any) -> None:
         """Remove the points with these ids. If one is unknown or was removed before, nothing changes."""
         with self._changing:
-            self._snapshot = self._view().without(ids, self._recipe)
+            self._snapshot, self._filter = self._view().without(ids, self._recipe), None
 
     def knn(
         self,
@@ -177,7 +178,8 @@ class Index:
 
         `among` allows only some points: it is their ids, or a boolean mask by id.
         """
-        view = self._view(among)
+        chosen = None if among is None else self._filtered(among)
+        view = chosen.view if chosen else self._view()
         k = _check_k(k, view.size, "points" if among is None else "points allowed")
         queries, threads = self._untabled(queries), self._or_default(threads)
         if algorithm != "auto":
@@ -185,19 +187,21 @@ class Index:
         if part := view.whole:
             queries = part.catalogue.points.space.check_queries(queries)
             searcher = part.searcher(part.choose(k, len(queries), threads) if algorithm == "auto" else algorithm)
-            if len(queries) * view.scan_seconds < _NOTICEABLE_SECONDS:
+            if len(queries) * view.scan_seconds < NOTICEABLE_SECONDS:
                 return searcher.nearest(queries, k, threads)
             legs = [relay.Leg(searcher, queries)]
+        elif chosen and algorithm == "auto":
+            return chosen.nearest(queries, k, threads)
         else:
             legs = view.legs(queries, algorithm, k, threads)
-        with _searching(view, len(legs[0].queries)):
+        with view.searching(len(legs[0].queries)):
             return relay.nearest(legs, k, threads)
 
     def within(
         self, queries: Any, radius: float, algorithm: str = "auto", threads: int | None = None, *, among: Any = None
     ) -> list[Neighbors]:
         """Find all the points at most `radius` from each query. `among` is as in `knn`."""
-        view = self._view(among)
+        view = self._view() if among is None else self._filtered(among).view
         radius = check_length("radius", radius, self._least_distance)
         queries, threads = self._untabled(queries), self._or_default(threads)
         if algorithm != "auto":
@@ -205,12 +209,12 @@ class Index:
         if part := view.whole:
             queries, k = part.catalogue.points.space.check_queries(queries), min(_DEFAULT_K, view.size)
             searcher = part.searcher(part.choose(k, len(queries), threads) if algorithm == "auto" else algorithm, True)
-            if len(queries) * view.scan_seconds < _NOTICEABLE_SECONDS:
+            if len(queries) * view.scan_seconds < NOTICEABLE_SECONDS:
                 return searcher.within(queries, radius, threads)
             legs = [relay.Leg(searcher, queries)]
         else:
             legs = view.legs(queries, algorithm, _DEFAULT_K, threads, for_radius=True)
-        with _searching(view, len(legs[0].queries)):
+        with view.searching(len(legs[0].queries)):
             return relay.within(legs, radius, threads)
 
     def graph(
@@ -223,7 +227,7 @@ class Index:
         view, threads = self._view(), self._or_default(threads)
         k = _check_k(k, view.size, "points") if include_self else _check_k(k, max(view.size - 1, 0), "other points")
         self._check_algorithm(algorithm, view)
-        with _searching(view, view.size):
+        with view.searching(view.size):
             return neighbor_graph(view, k, bool(include_self), algorithm, threads)
 
     def count_distances(
@@ -237,7 +241,7 @@ class Index:
             for part, _ in view.shares:
                 part.get_ready(k)
         legs = view.legs(self._untabled(queries), algorithm, k, threads)
-        with _searching(view, len(legs[0].queries)):
+        with view.searching(len(legs[0].queries)):
             return relay.count_distances(legs, k, threads)
 
     def tune(self, k: int = _DEFAULT_K) -> Tuning:
@@ -293,11 +297,17 @@ class Index:
     def _contents(self) -> Contents:
         return Contents(self._recipe, self._columns, self._view())
 
-    def _view(self, among: Any = None) -> Snapshot:
+    def _view(self) -> Snapshot:
         """A call takes one, and so sees the index before a change or after it."""
         if self._file:
             self._file.check_unchanged()
-        return self._snapshot if among is None else self._snapshot.among(among)
+        return self._snapshot
+
+    def _filtered(self, among: Any) -> Filter:
+        view, given, chosen = self._view(), as_ids(among, "among"), self._filter
+        if chosen is None or not chosen.is_same(view, given):
+            chosen = self._filter = Filter(view, given, self._recipe)
+        return chosen
 
     def _untabled(self, data: Any, what: str = "queries") -> Any:
         if type(data) is np.ndarray and not data.dtype.names:
@@ -315,12 +325,6 @@ class Index:
                     self._has_warned = True
                     warnings.warn(f'{algorithm} may miss neighbours, since {flaw}. "auto" is exact', stacklevel=3)
                     return
-
-
-def _searching(view: Snapshot, query_count: int) -> AbstractContextManager[None]:
-    if query_count * view.scan_seconds < _NOTICEABLE_SECONDS:
-        return nullcontext()
-    return waiting(f"searching {view.size:,} points for {query_count:,} {'query' if query_count == 1 else 'queries'}")
 
 
 def _warn_of_flaw(flaw: str) -> None:

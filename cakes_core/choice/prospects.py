@@ -16,8 +16,9 @@ SECONDS_TO_RACE = 0.15
 # A call fetches the points from memory, which takes about as long as measuring them from this many queries.
 _QUERIES_PER_FETCH = 2
 # Under a mask a search must look farther: its time grows as about this power of the share that is allowed.
-_MASKED_SLOWDOWN = -0.35
-_SECONDS_PER_MASKED_POINT = 5e-9
+_MASKED_SLOWDOWN = -0.25
+_SECONDS_PER_MASKED_POINT = 1.5e-8
+_SCATTERED_SLOWDOWN = 1.8  # Of a scan that goes by a list.
 _SECONDS_TO_COMPILE_TREE = 6.0
 _TREE_DISTANCES_PER_POINT_AND_HALVING = 6
 _FEWEST_POINTS_FOR_A_TREE = 32
@@ -44,14 +45,19 @@ def seconds_to_ready(catalogue: Catalogue, algorithms: Iterable[str], threads: i
     algorithm = next((name for name in algorithms if name != "linear"), None)
     if algorithm is None:
         return 0.0
-    space, count = catalogue.space, catalogue.space.cardinality()
-    if algorithm == "sketch" and catalogue.family:
-        building, compiling = catalogue.family.seconds_to_build(space), catalogue.family.seconds_to_compile
-    else:
-        building = _TREE_DISTANCES_PER_POINT_AND_HALVING * math.log2(count) * seconds_to_scan(space)
-        compiling = _SECONDS_TO_COMPILE_TREE
-    seconds = 0.0 if catalogue.is_built(algorithm) else building / threads
+    compiling = (
+        catalogue.family.seconds_to_compile if algorithm == "sketch" and catalogue.family else _SECONDS_TO_COMPILE_TREE
+    )
+    seconds = 0.0 if catalogue.is_built(algorithm) else seconds_to_build(catalogue, algorithm) / threads
     return seconds if catalogue.is_compiled(algorithm) else seconds + compiling
+
+
+def seconds_to_build(catalogue: Catalogue, algorithm: str = "sketch") -> float:
+    """On one thread. A space with no sketch has only the tree to build."""
+    space = catalogue.space
+    if algorithm == "sketch" and catalogue.family:
+        return catalogue.family.seconds_to_build(space)
+    return _TREE_DISTANCES_PER_POINT_AND_HALVING * math.log2(space.cardinality()) * seconds_to_scan(space)
 
 
 def seconds_to_scan(space: Space) -> float:
@@ -62,14 +68,23 @@ def scans_per_call(space: Space, query_count: int) -> int:
     return query_count + (0 if space.is_costly else _QUERIES_PER_FETCH)
 
 
-def is_scan_quicker(space: Space, tuning: Tuning, query_count: int, share: float) -> bool:
-    """Whether scanning just this share of the points beats the tuned search, which must pass over all the others."""
+def seconds_as_tuned(tuning: Tuning, query_count: int) -> float:
+    seconds = {(trial.algorithm, trial.mode): 1 / trial.qps for trial in tuning.trials}
+    return seconds.get((tuning.single, "single"), 0) + (query_count - 1) * seconds.get((tuning.batch, "batch"), 0)
+
+
+def is_scan_quicker(scan_seconds: float, tuning: Tuning, query_count: int, share: float) -> bool:
+    """Whether scanning just this share of the points beats the tuned search, if they are spread among the others."""
     if not share or not query_count:
         return True
-    seconds = {(trial.algorithm, trial.mode): 1 / trial.qps for trial in tuning.trials}
-    unmasked = seconds.get((tuning.single, "single"), 0) + (query_count - 1) * seconds.get((tuning.batch, "batch"), 0)
-    masked = unmasked * share**_MASKED_SLOWDOWN + query_count * tuning.k / share * _SECONDS_PER_MASKED_POINT
-    return bool(share * seconds_to_scan(space) * scans_per_call(space, query_count) < masked)
+    passing_over = query_count * tuning.k / share * _SECONDS_PER_MASKED_POINT
+    masked = seconds_as_tuned(tuning, query_count) * share**_MASKED_SLOWDOWN + passing_over
+    return bool(_SCATTERED_SLOWDOWN * share * scan_seconds * query_count < masked)
+
+
+def masked_allowance(scan_seconds: float, share: float) -> int:
+    """How many points a search may measure or pass over before scanning this share would have been quicker."""
+    return int(_SCATTERED_SLOWDOWN * share * scan_seconds / _SECONDS_PER_MASKED_POINT)
 
 
 def typical_positions(space: Space, count: int) -> NDArray[np.int32]:

@@ -6,6 +6,7 @@ filter is a mask too. A query runs over the parts in order with one result set, 
 - ``part``: one part, and when to build over it.
 - ``mask``, ``share``: some of a part's points, and a part with its mask.
 - ``snapshot``: the parts and their masks at one moment. A change makes a new one, so searches need no lock.
+- ``filter``: a search among some ids.
 - ``merging``: which parts to merge, and doing so.
 - ``recipe``: how an index makes a part.
 - ``forms``: a space's points as plain values, for merging and saving.

@@ -15,6 +15,7 @@ from cakes_core.choice.prospects import (
     contenders,
     is_scan_quicker,
     scans_per_call,
+    seconds_as_tuned,
     seconds_to_ready,
     seconds_to_scan,
     tree_can_prune,
@@ -73,9 +74,13 @@ class Part:
         """The search that `auto` stands for, in a call that is about to be made among all or `allowed` points."""
         share = 1.0 if allowed is None else allowed / self.size
         tuning = self._ready.get(k) or self._ready_if_repaid(k, query_count, threads, share)
-        if tuning is None or (share < 1 and is_scan_quicker(self.catalogue.space, tuning, query_count, share)):
+        if tuning is None or (share < 1 and is_scan_quicker(self.scan_seconds, tuning, query_count, share)):
             return "linear"
         return tuning.single if query_count == 1 else tuning.batch
+
+    def usual_seconds(self, k: int, query_count: int) -> float:
+        """What a call would take with no mask."""
+        return seconds_as_tuned(self._ready[k], query_count) if k in self._ready else query_count * self.scan_seconds
 
     def expect(self, k: int, query_count: int, threads: int) -> None:
         """Get ready now if all the calls to come would repay it. If not, they are still charged as they are made."""

@@ -1,11 +1,13 @@
 """What a part gives to an index, or to one filtered search: its points, less any that are masked."""
 
+import functools
 import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cakes_core.choice.prospects import masked_allowance
 from cakes_core.parts.forms import points_at
 from cakes_core.parts.mask import Mask
 from cakes_core.parts.part import Part
@@ -61,11 +63,19 @@ class Share(NamedTuple):
 
     def leg(self, queries: Any, algorithm: str, k: int, threads: int, for_radius: bool) -> Leg:
         part, mask = self
-        if algorithm == "auto":
-            algorithm = part.choose(k, len(queries), threads, None if mask is None else mask.count)
         if mask is None:
-            return Leg(part.searcher(algorithm, for_radius), queries)
-        if algorithm == "linear" and 0 < mask.count < _MOST_LISTED_SHARE * part.size:
-            catalogue = part.catalogue  # Building the tree would move the points between the two questions.
-            return Leg(catalogue.scan, queries, listed=catalogue.positions_of(mask.own_ids))
-        return Leg(part.searcher(algorithm, for_radius), queries, allowed=mask.allowed)
+            name = part.choose(k, len(queries), threads) if algorithm == "auto" else algorithm
+            return Leg(part.searcher(name, for_radius), queries)
+        name = part.choose(k, len(queries), threads, mask.count) if algorithm == "auto" else algorithm
+        if name == "linear" and 0 < mask.count < _MOST_LISTED_SHARE * part.size:
+            return _listed_scan(part, mask, queries)
+        leg = Leg(part.searcher(name, for_radius), queries, mask.allowed)
+        if algorithm != "auto" or name == "linear" or for_radius:  # No mask widens a radius.
+            return leg
+        allowance = masked_allowance(part.scan_seconds, mask.count / part.size)
+        return leg._replace(allowance=allowance, fallback=functools.partial(_listed_scan, part, mask))
+
+
+def _listed_scan(part: Part, mask: Mask, queries: Any) -> Leg:
+    catalogue = part.catalogue  # Taken once, since building the tree moves the points.
+    return Leg(catalogue.scan, queries, listed=catalogue.positions_of(mask.own_ids))

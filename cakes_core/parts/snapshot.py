@@ -2,11 +2,13 @@
 
 import functools
 from collections.abc import Iterable, Iterator, Sequence, Set
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cakes_core.common.waiting import waiting
 from cakes_core.parts.mask import mask_without
 from cakes_core.parts.merging import tidied
 from cakes_core.parts.part import Names
@@ -15,6 +17,7 @@ from cakes_core.parts.share import Share
 from cakes_core.search.relay import Leg
 from cakes_core.spaces.base import Space
 
+NOTICEABLE_SECONDS = 0.3
 # Ids that are more than this share of all are quicker to mark than to sort.
 _DENSE_SHARE = 1 / 32
 
@@ -28,7 +31,6 @@ class Snapshot:
         self.scan_seconds = sum(share.part.scan_seconds * share.size / share.part.size for share in shares)
         # The only part, if no point of it is masked. A small search has no time to spare for the general case.
         self.whole = shares[0].part if len(shares) == 1 and shares[0].mask is None else None
-        self._last_filter: tuple[NDArray[Any], Snapshot] | None = None
 
     @functools.cached_property
     def ids(self) -> NDArray[np.int64]:
@@ -53,6 +55,14 @@ class Snapshot:
         pairs = zip(self.shares, check_queries(self.spaces(), queries), strict=True)
         return [share.leg(checked, algorithm, k, threads, for_radius) for share, checked in pairs]
 
+    def searching(self, query_count: int) -> AbstractContextManager[None]:
+        """Says so in the log, if it takes long."""
+        if query_count * self.scan_seconds < NOTICEABLE_SECONDS:
+            return nullcontext()
+        return waiting(
+            f"searching {self.size:,} points for {query_count:,} {'query' if query_count == 1 else 'queries'}"
+        )
+
     def expect(self, query_count: int, k: int, threads: int) -> None:
         for part, _ in self.shares:
             part.expect(k, query_count, threads)
@@ -62,7 +72,7 @@ class Snapshot:
         return Snapshot(tidied([*self.shares, added], recipe), self.next_id + added.size)
 
     def without(self, ids: Any, recipe: Recipe) -> "Snapshot":
-        chosen = self._checked(_as_array(ids, "ids"), "ids")
+        chosen = self._checked(as_ids(ids, "ids"), "ids")
         chosen = np.flatnonzero(chosen) if chosen.dtype == np.bool_ else chosen
         found = [share.own_ids_among(chosen) for share in self.shares]
         if sum(map(len, found)) < len(chosen):
@@ -73,16 +83,11 @@ class Snapshot:
         ]
         return Snapshot(tidied(shares, recipe), self.next_id)
 
-    def among(self, ids: Any) -> "Snapshot":
-        """The last filter is remembered, since comparing with it is quicker than applying it."""
-        given, last = _as_array(ids, "among"), self._last_filter
-        if last is None or given.dtype != last[0].dtype or not np.array_equal(given, last[0]):
-            given = given.copy()
-            chosen = self._checked(given, "among")
-            shares = [share.among(chosen) for share in self.shares]
-            filtered = Snapshot([share for share in shares if share.size] or shares[:1], self.next_id)
-            last = self._last_filter = given, filtered
-        return last[1]
+    def among(self, given: NDArray[Any]) -> "Snapshot":
+        """Its masks may be views of `given`, which is from `as_ids`."""
+        chosen = self._checked(given, "among")
+        shares = [share.among(chosen) for share in self.shares]
+        return Snapshot([share for share in shares if share.size] or shares[:1], self.next_id)
 
     def _checked(self, given: NDArray[Any], name: str) -> NDArray[Any]:
         """A mask by id, or distinct ids in ascending order."""
@@ -105,7 +110,10 @@ class Snapshot:
         return np.delete(ids, np.flatnonzero(is_repeat)) if is_repeat.any() else ids
 
 
-def _as_array(ids: Any, name: str) -> NDArray[Any]:
+def as_ids(ids: Any, name: str) -> NDArray[Any]:
+    """A flat array of integers, or a mask."""
+    if type(ids) is np.ndarray and ids.ndim == 1 and ids.dtype.kind in "biu":
+        return ids
     if np.ma.is_masked(ids):
         raise ValueError(f"{name} has masked values: fill or drop them")
     array = np.asarray(list(ids) if isinstance(ids, Set | Iterator) else ids)

@@ -36,6 +36,8 @@ def linear_scan(points: Points, runs: Runs, probes: Any, results: Results, _scra
             query = query_at(points, probes, results, number)
             if start == 0:
                 query.start()
+                if len(results.listed):  # It may be taking over from a search that was abandoned.
+                    query.forget_hits()
             if query.is_abandoned():
                 return
             if number == 0 or len(results.listed):

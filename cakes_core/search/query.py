@@ -50,7 +50,11 @@ class Query(NamedTuple):
     @method
     def allows(self, position: int) -> bool:
         """Whether a point may be a hit. No other is ever kept, so a search asks only to save work."""
-        return not self.is_masked() or bool(self.allowed[np.uint32(self.points.ids[position])])
+        if not self.is_masked():
+            return True
+        is_allowed = bool(self.allowed[np.uint32(self.points.ids[position])])
+        self.progress.limit -= not is_allowed
+        return is_allowed
 
     @method
     def id_at(self, position: int) -> int:
@@ -85,7 +89,7 @@ class Query(NamedTuple):
 
     @method
     def is_abandoned(self) -> bool:
-        return bool(self.progress.measured > self.allowance)
+        return bool(self.progress.measured > self.progress.limit)
 
     @method
     def offer(self, position: int, estimate: float) -> None:
@@ -152,6 +156,7 @@ class Query(NamedTuple):
     def start(self) -> None:
         if self.is_first_part:
             self.progress.measured, self.progress.found, self.progress.worst = 0, 0, self.radius
+        self.progress.limit = self.progress.measured + self.allowance
         self.progress.reach = self.space.to_metric(self.probe, self.progress.worst)
 
     @method

@@ -2,7 +2,7 @@
 
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,16 +10,18 @@ from numpy.typing import NDArray
 
 from cakes_core.common.parallel import map_pieces
 from cakes_core.search.balls import Balls
-from cakes_core.search.results import Neighbors, Results, new_results
+from cakes_core.search.results import UNLIMITED, Neighbors, Results, new_results
 
 
 class Leg(NamedTuple):
-    """The search of one part. The last two are as in `Results`."""
+    """The search of one part. `allowed`, `listed` and `allowance` are as in `Results`."""
 
     searcher: Any
     queries: Any  # As its space checked them.
     allowed: NDArray[np.bool_] = Results._field_defaults["allowed"]
     listed: NDArray[np.int32] = Results._field_defaults["listed"]
+    allowance: int = UNLIMITED
+    fallback: Callable[[Any], "Leg"] | None = None  # Given the queries that were abandoned, the scan that answers them.
 
 
 def nearest(legs: Sequence[Leg], k: int, threads: int) -> Neighbors:
@@ -54,12 +56,18 @@ def _run_all(legs: Sequence[Leg], k: int, threads: int) -> Results:
 
 
 def _run(legs: Sequence[Leg], piece: slice, results: Results) -> None:
-    shared, count, last = results[:6], piece.stop - piece.start, len(legs) - 1
-    for place, (searcher, queries, allowed, listed) in enumerate(legs):
-        here, step = Results._make((*shared, allowed, listed, place == 0, place == last)), searcher.queries_per_call
+    distances, ids, progress, radius, _, spill = results[:6]
+    count, last = len(progress), len(legs) - 1
+    for place, (searcher, all_queries, allowed, listed, allowance, fallback) in enumerate(legs):
+        here = Results(distances, ids, progress, radius, allowance, spill, allowed, listed, place == 0, place == last)
+        queries, step = all_queries[piece], searcher.queries_per_call
         if count <= step:
-            searcher.fill(queries[piece], here)
-            continue
-        for start in range(0, count, step):
-            rows = slice(start, min(start + step, count))
-            searcher.fill(queries[piece.start + start : piece.start + rows.stop], here.rows(rows))
+            searcher.fill(queries, here)
+        else:
+            for start in range(0, count, step):
+                searcher.fill(queries[start : start + step], here.rows(slice(start, start + step)))
+        if fallback:
+            for row in (progress["measured"] > progress["limit"]).nonzero()[0].tolist():
+                scan = fallback(queries[row : row + 1])
+                again = here._replace(allowance=UNLIMITED, listed=scan.listed, is_first_part=False)
+                scan.searcher.fill(scan.queries, again.rows(slice(row, row + 1)))

@@ -12,6 +12,7 @@ PROGRESS = np.dtype(
     [
         ("found", np.int64),
         ("measured", np.int64),  # Distances computed so far.
+        ("limit", np.int64),  # The query is abandoned once it has computed more.
         ("worst", np.float64),  # No point beyond this distance can be part of the answer.
         ("reach", np.float64),  # `worst`, in the tree's metric.
     ]
@@ -40,7 +41,7 @@ class Results(NamedTuple):
     ids: NDArray[np.int64]
     progress: NDArray[Any]
     radius: float
-    allowance: int  # A query is abandoned after this many distances, so that tuning can drop a hopeless search.
+    allowance: int  # A query is abandoned once it has measured or passed over this many of a part's points.
     spill: int  # The `id` of a Python function that takes away a full row, given its number; or 0.
     # The rest concern the part being searched.
     allowed: NDArray[np.bool_] = np.empty(0, np.bool_)  # By own id. Empty if every point is.

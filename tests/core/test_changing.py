@@ -1,7 +1,9 @@
 """What adding, removing, filtering and the graph promise besides exact answers, which `test_histories` checks."""
 
+import itertools
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
@@ -11,6 +13,7 @@ from reference import assert_nearest
 
 from cakes_core import Index, Neighbors
 from cakes_core.choice.catalogue import Catalogue
+from cakes_core.parts import share
 from cakes_core.parts.snapshot import Snapshot
 
 BOTH = manifold(np.random.default_rng(0), 6020, 12).astype(np.float32)
@@ -135,6 +138,41 @@ def test_a_filter_is_copied_and_a_narrow_one_is_scanned(monkeypatch):
     assert set(index.knn(QUERIES, 3, among=mask).ids.flat) == {0, 1, 2}
     mask[[0, 5]] = False, True
     assert set(index.knn(QUERIES, 3, among=mask).ids.flat) == {1, 2, 5}
+
+
+@pytest.mark.parametrize(("metric", "dimensions"), [("euclidean", 2), ("euclidean", 12), ("manhattan", 2)])
+@pytest.mark.parametrize("allowance", [0, 150])
+def test_a_search_that_passes_over_too_many_gives_way_to_a_scan(metric, dimensions, allowance, monkeypatch):
+    monkeypatch.setattr(
+        "cakes_core.choice.race._fastest", lambda trials: max(trials, key=lambda t: t.algorithm != "linear")
+    )
+    monkeypatch.setattr("cakes_core.parts.part.is_scan_quicker", lambda *_: False)
+    monkeypatch.setattr("cakes_core.parts.share.masked_allowance", lambda *_: allowance)
+    points, queries = POINTS[:, :dimensions], QUERIES[:, :dimensions]
+    index, among = Index(points[:5000], metric), points[:, 0] > np.quantile(points[:, 0], 0.7)
+    index.add(points[5000:]), index.tune()
+    scans, listed_scan = [], share._listed_scan
+    monkeypatch.setattr(share, "_listed_scan", lambda *arguments: scans.append(1) or listed_scan(*arguments))
+    found = index.knn(queries, among=among)
+    assert scans or allowance
+    np.testing.assert_equal(found, index.knn(queries, algorithm="linear", among=among))
+
+
+@pytest.mark.parametrize("query_count", [20, 600])
+def test_a_filter_that_keeps_costing_time_gets_a_copy_until_the_index_changes(query_count, monkeypatch):
+    monkeypatch.setattr("cakes_core.choice.race._fastest", lambda trials: trials[0])
+    index, among, queries = Index(POINTS), np.arange(1, 6000, 3), POINTS[:query_count]
+    index.tune()
+    before, expected = index.nbytes, index.knn(queries, algorithm="linear", among=among)
+    for seconds in (0, 100):
+        clock = SimpleNamespace(perf_counter=itertools.count(0, seconds).__next__)
+        monkeypatch.setattr("cakes_core.parts.filter.time", clock)
+        for _ in range(2):
+            np.testing.assert_equal(index.knn(queries, among=among), expected)
+        assert (index.nbytes > before) == bool(seconds)
+    index.remove(1)
+    assert index.nbytes == before + len(POINTS)
+    assert 1 not in index.knn(POINTS[1], among=among).ids
 
 
 @pytest.mark.parametrize("algorithm", ["sketch", "linear", "depth-first"])
