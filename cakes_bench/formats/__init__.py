@@ -1,22 +1,22 @@
 """Readers for files of points.
 
-`read_points` loads a file, or a folder of shards, and `read_shape` sizes it up. Both raise `InputError`, naming the
-file, for anything wrong with it. A format is one module with a `read` function (and a `shape` function, where a header
-gives the size without the data), and one line in `registry.FORMATS`. In a message or a note, a word in backquotes is an
-option.
+`read_points` loads a file, or a folder of shards, `read_blocks` streams it, and `read_shape` sizes it up. All raise
+`InputError`, naming the file, for anything wrong with it. A format is one module with a `read` function (or
+`open_rows`, if it holds a plain array), and one line in `registry.FORMATS`. In a message or a note, a word in
+backquotes is an option.
 """
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
-from typing import TypeVar
 
 from cakes_bench.errors import InputError
-from cakes_bench.formats.checks import checked
+from cakes_bench.formats.blocks import read_blocks
 from cakes_bench.formats.model import FormatError, Kind, NoPoints, PointFile, Points, ReadOptions, Shape
-from cakes_bench.formats.registry import FORMATS, Format, choose_format, real_format
-from cakes_bench.formats.shards import find_shards, join
-from cakes_bench.formats.streams import STREAM_ERRORS, counting_bytes
+from cakes_bench.formats.reading import blaming, read_file, shape_of_file
+from cakes_bench.formats.registry import FORMATS
+from cakes_bench.formats.shards import find_shards, join, total_shape
+from cakes_bench.formats.streams import counting_bytes
 from cakes_bench.formats.titles import columns_to_take, in_order_of
 
 __all__ = [
@@ -29,33 +29,38 @@ __all__ = [
     "counting_bytes",
     "files_of",
     "matched",
+    "read_blocks",
     "read_points",
     "read_shape",
 ]
 
 FORMAT_NAMES = tuple(FORMATS)
-_T = TypeVar("_T")
 
 
 def read_points(path: str | Path, options: ReadOptions | None = None) -> PointFile:
     """Load the points in a file, and whatever else it holds. There is at least one point, and all are finite."""
     path, options = Path(path), options or ReadOptions()
-    with _blaming(path):
-        return _read_folder(path, options) if path.is_dir() else _read_file(path, options)
+    with blaming(path):
+        return _read_folder(path, options) if path.is_dir() else read_file(path, options)
 
 
 def read_shape(path: str | Path, options: ReadOptions | None = None) -> Shape:
-    """Learn how much a file holds. Most array formats read only a header; anything else is read in full."""
-    path, options = Path(path), options or ReadOptions()
-    with _blaming(path):
-        if not path.is_dir() and (chosen := choose_format(path, options)).shape:
-            return _attempt(chosen, chosen.shape, path, options)
-    return Shape.of(read_points(path, options))
+    """Learn how much a file holds. An array's header is enough; anything else is read in full, a shard at a time."""
+    path, options, shapes = Path(path), options or ReadOptions(), []
+    with blaming(path):
+        if not path.is_dir():
+            return shape_of_file(path, options)
+        for shard in find_shards(path, options)[0]:
+            with blaming(shard), suppress(NoPoints):
+                shapes.append(shape_of_file(shard, options))
+        if not shapes:
+            raise FormatError("holds no points")
+    return total_shape(shapes)
 
 
 def files_of(path: Path, options: ReadOptions | None = None) -> list[Path]:
     """The files that `read_points` reads, in order."""
-    with _blaming(path):
+    with blaming(path):
         return find_shards(path, options or ReadOptions())[0] if path.is_dir() else [path]
 
 
@@ -72,41 +77,15 @@ def matched(queries: PointFile, data: PointFile | Sequence[str] | None) -> Point
         ) from None
 
 
-def _read_file(path: Path, options: ReadOptions) -> PointFile:
-    chosen = choose_format(path, options)
-    return checked(_attempt(chosen, chosen.read, path, options), options.series)
-
-
 def _read_folder(folder: Path, options: ReadOptions) -> PointFile:
     paths, left_out = find_shards(folder, options)
     shards = []
     for path in paths:
-        with _blaming(path):
+        with blaming(path):
             try:
-                shards.append((path.relative_to(folder), _read_file(path, options)))
+                shards.append((path.relative_to(folder), read_file(path, options)))
             except NoPoints:  # Spark and Dask write a shard even for an empty partition
                 left_out.append(path.relative_to(folder))
     if not shards:
         raise FormatError("holds no points")
     return join(shards, left_out)
-
-
-def _attempt(chosen: Format, read: Callable[[Path, ReadOptions], _T], path: Path, options: ReadOptions) -> _T:
-    try:
-        return read(path, options)
-    except FormatError as error:
-        if actual := real_format(path, chosen):
-            raise FormatError(f"is not {chosen.title} but {actual}") from error
-        raise
-
-
-@contextmanager
-def _blaming(path: Path) -> Iterator[None]:
-    """Turn whatever is wrong with a file into one line that starts with its name."""
-    try:
-        yield
-    except (FormatError, *STREAM_ERRORS) as error:
-        cause = getattr(error, "strerror", None) or str(error)
-        raise InputError(f"{path}: {' '.join(cause.split())}") from error
-    except MemoryError as error:
-        raise InputError(f"{path}: too large for this machine's memory") from error

@@ -2,26 +2,23 @@
 
 import re
 import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
-from cakes_bench.formats.model import FormatError, PointFile, ReadOptions, Shape
-from cakes_bench.formats.streams import Stream, bytes_left, open_bytes, plain_name, read_body, read_header, require_body
+from cakes_bench.formats.arrays import Rows, rows_ahead
+from cakes_bench.formats.model import FormatError, ReadOptions
+from cakes_bench.formats.streams import Stream, bytes_left, open_bytes, plain_name, read_header
 
 CROPPED = re.compile(r"\.crop_nb_(\d+)$")  # how big-ann names the first rows of a larger file
 
 
-def read(value_type: str, path: Path, options: ReadOptions) -> PointFile:
+@contextmanager
+def open_rows(value_type: str, path: Path, options: ReadOptions) -> Iterator[Rows]:
     with open_bytes(path, trust_magic=False) as stream:
-        return PointFile(read_body(stream, _lengths(stream, path, value_type), np.dtype(value_type)))
-
-
-def shape(value_type: str, path: Path, options: ReadOptions) -> Shape:
-    with open_bytes(path, trust_magic=False) as stream:
-        lengths = _lengths(stream, path, value_type)
-        require_body(stream, lengths, np.dtype(value_type))
-        return Shape.of_array(lengths, np.dtype(value_type))
+        yield rows_ahead(stream, _lengths(stream, path, value_type), np.dtype(value_type))
 
 
 def _lengths(stream: Stream, path: Path, value_type: str) -> tuple[int, int]:

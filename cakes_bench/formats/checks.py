@@ -11,13 +11,13 @@ from cakes_bench.formats.model import Array, FormatError, NoPoints, PointFile, P
 _VALUES_PER_CHUNK = 1 << 22
 
 
-def checked(file: PointFile, series: bool = False) -> PointFile:
-    """Refuse empty, non-finite or mismatched points, and give arrays the layout that callers expect."""
+def checked(file: PointFile, series: bool = False, first: int = 0) -> PointFile:
+    """Refuse empty, non-finite or mismatched points, and lay arrays out as callers expect. Rows count from `first`."""
     series = series or file.metric == "dtw"
-    points = _checked_points(file.points, "point", series)
+    points = _checked_points(file.points, "point", series, first)
     if file.queries is None or len(file.queries) == 0:
         return dataclasses.replace(file, points=points, queries=None, neighbors=None, distances=None)
-    queries = _checked_points(file.queries, "query", series)
+    queries = _checked_points(file.queries, "query", series, 0)
     if isinstance(points, np.ndarray) != isinstance(queries, np.ndarray) and not series:
         raise FormatError("its points and its queries are of different kinds")
     if isinstance(points, np.ndarray) and isinstance(queries, np.ndarray) and points.shape[1] != queries.shape[1]:
@@ -43,11 +43,11 @@ def require_memory(nbytes: int) -> None:
         )
 
 
-def _checked_points(points: Points, noun: str, series: bool) -> Points:
+def _checked_points(points: Points, noun: str, series: bool, first: int) -> Points:
     if len(points) == 0:
         raise NoPoints("holds no points")
     if not isinstance(points, np.ndarray):
-        return _without_padding(points, noun) if series and not isinstance(points[0], str) else points
+        return _without_padding(points, noun, first) if series and not isinstance(points[0], str) else points
     require_numbers(points.dtype)
     require_points(points.shape)
     dtype = np.dtype(np.float32) if points.dtype.char == "e" else points.dtype.newbyteorder("=")
@@ -56,15 +56,15 @@ def _checked_points(points: Points, noun: str, series: bool) -> Points:
         return rows  # which axis is time, and so what is padding, is for the library to say
     rows = rows.reshape(len(points), -1)
     if series and rows.dtype.kind in "fc" and np.isnan(rows[:, -1]).any():
-        return _without_padding(rows, noun)
+        return _without_padding(rows, noun, first)
     if rows.dtype.kind in "fc":
-        _require_finite(rows, noun, may_be_padded=not series)
+        _require_finite(rows, noun, first, may_be_padded=not series)
     return rows
 
 
-def _without_padding(rows: Any, noun: str) -> list[Array]:
+def _without_padding(rows: Any, noun: str, first: int) -> list[Array]:
     kept = []
-    for number, row in enumerate(rows):
+    for number, row in enumerate(rows, first):
         samples = np.asarray(row, None if row.dtype.char in "fdFD" else np.float64)
         present = np.flatnonzero(~np.isnan(samples))
         kept.append(samples[: present[-1] + 1 if len(present) else 1])
@@ -72,7 +72,7 @@ def _without_padding(rows: Any, noun: str) -> list[Array]:
     return kept
 
 
-def _require_finite(rows: Array, noun: str, first: int = 0, may_be_padded: bool = False) -> None:
+def _require_finite(rows: Array, noun: str, first: int, may_be_padded: bool = False) -> None:
     step = max(1, _VALUES_PER_CHUNK // rows.shape[1])
     for start in range(0, len(rows), step):
         finite = np.isfinite(rows[start : start + step])

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from cakes_bench.formats.arrays import rows_ahead
 from cakes_bench.formats.checks import require_points
 from cakes_bench.formats.model import Array, FormatError, PointFile, ReadOptions
-from cakes_bench.formats.streams import Stream, open_bytes, read_body, read_header, read_until
+from cakes_bench.formats.streams import Stream, open_bytes, read_header, read_until
 from cakes_bench.formats.words import named
 
 MAGIC = b"\xba\x16\x4f\x2f"
@@ -37,7 +38,7 @@ def read(path: Path, options: ReadOptions) -> PointFile:
         require_points((count, dimension))
         if shape != (count + buckets, dimension) or count > entries or buckets < 0:
             raise FormatError("damaged: its matrix does not match its header")
-        matrix = read_body(stream, shape, np.dtype("<f4"), whole_file=False)
+        matrix = np.asarray(rows_ahead(stream, shape, np.dtype("<f4"), whole_file=False).read_all().points)
     if not buckets or (version == 11 and model == _SUPERVISED):
         longest = 0
     vectors, words = matrix[:count].copy(), words[:count]

@@ -1,17 +1,21 @@
 """HDF5: the ANN-benchmarks layout (dense, Hamming or Jaccard), RadioML's, or any one array."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import h5py
 import numpy as np
 
 from cakes_bench.formats import radioml
+from cakes_bench.formats.arrays import Rows
 from cakes_bench.formats.checks import require_memory, require_numbers, require_points
 from cakes_bench.formats.hdf5_arrays import (
     array_names,
     find_array,
     load_numbers,
+    load_rows,
     load_strings,
     load_text_attribute,
     open_hdf5,
@@ -52,11 +56,22 @@ def shape(path: Path, options: ReadOptions) -> Shape:
             count = _count_points(file, key)
             require_points((count,))
             return Shape(count, math.ceil(array.size / count), "sets", array.size * 8, queries, metric)
-        if not h5py.check_string_dtype(array.dtype) and metric != "jaccard":
-            require_numbers(array.dtype)
-            lengths = (len(array), 8 * array.shape[1]) if _is_packed(file, key, metric) else array.shape
-            return Shape.of_array(lengths, np.dtype(bool) if metric == "hamming" else array.dtype, queries, metric)
+        if not h5py.check_string_dtype(array.dtype):
+            rows = _dense_rows(file, key, metric)
+            return Shape.of_array(rows.shape, rows.dtype, queries, metric)
     return Shape.of(read(path, options))
+
+
+@contextmanager
+def open_rows(path: Path, options: ReadOptions) -> Iterator[Rows | None]:
+    """None for sets, strings and RadioML's series, which are only read whole."""
+    with open_hdf5(path) as file:
+        key = None if options.key is None and radioml.matches(file) else options.key or _points_key(file)
+        if key is None or f"size_{key}" in file or h5py.check_string_dtype(find_array(file, key).dtype):
+            yield None
+        else:
+            require_points(find_array(file, key).shape)
+            yield _dense_rows(file, key, _metric(file))
 
 
 def _points_key(file: h5py.File) -> str:
@@ -86,17 +101,29 @@ def _load_points(file: h5py.File, key: str, metric: str | None) -> Points:
     array = find_array(file, key)
     if h5py.check_string_dtype(array.dtype) and array.ndim == 1:
         return load_strings(file, key)
-    values = load_numbers(file, key)
     if f"size_{key}" in file:
-        return _split_sets(values, load_numbers(file, f"size_{key}"), key)
-    if values.dtype == np.uint8 and _is_packed(file, key, metric):
-        require_memory(8 * values.nbytes)
-        return np.unpackbits(values, axis=-1).view(bool)
-    if metric in ("hamming", "jaccard") and values.dtype != bool:
-        if values.size and not ((values == 0) | (values == 1)).all():
-            raise FormatError(f"its distance is {metric}, but {key!r} holds values other than 0 and 1")
-        return values.astype(bool)
-    return values
+        return _split_sets(load_numbers(file, key), load_numbers(file, f"size_{key}"), key)
+    return _dense_rows(file, key, metric).read_all().points
+
+
+def _dense_rows(file: h5py.File, key: str, metric: str | None) -> Rows:
+    array, are_bits = find_array(file, key), metric in ("hamming", "jaccard")
+    require_numbers(array.dtype)
+    is_packed = array.dtype == np.uint8 and _is_packed(file, key, metric)
+
+    def read(start: int, stop: int) -> PointFile:
+        values = load_rows(array, start, stop)
+        if is_packed:
+            require_memory(8 * values.nbytes)
+            values = np.unpackbits(values, axis=-1).view(bool)
+        elif are_bits and values.dtype != bool:
+            if not ((values == 0) | (values == 1)).all():
+                raise FormatError(f"its distance is {metric}, but {key!r} holds values other than 0 and 1")
+            values = values.astype(bool)
+        return PointFile(values, metric=metric)
+
+    lengths = (len(array), 8 * array.shape[1]) if is_packed else array.shape
+    return Rows(lengths, np.dtype(bool) if are_bits else array.dtype, read)
 
 
 def _split_sets(members: Array, sizes: Array, key: str) -> list[Array]:

@@ -52,14 +52,19 @@ def find_array(file: h5py.File, key: str) -> h5py.Dataset:
 
 def load_numbers(file: h5py.File, key: str) -> Array:
     array = find_array(file, key)
+    return load_rows(array, 0, len(array))
+
+
+def load_rows(array: h5py.Dataset, start: int, stop: int) -> Array:
     require_numbers(array.dtype)
-    require_memory(array.nbytes)
-    values, step = np.empty(array.shape, array.dtype), max(1, _BYTES_PER_READ * len(array) // max(1, array.nbytes))
+    row_bytes = math.prod(array.shape[1:]) * array.dtype.itemsize
+    require_memory((stop - start) * row_bytes)
+    values, step = np.empty((stop - start, *array.shape[1:]), array.dtype), _BYTES_PER_READ // max(1, row_bytes) + 1
     step += -step % (array.chunks or (1,))[0]  # no compressed chunk is unpacked twice
-    for start in range(0, len(array) if array.size else 0, step):
-        rows = np.s_[start : min(start + step, len(array))]
-        array.read_direct(values, rows, rows)
-        count_bytes(values[rows].nbytes)
+    for first in range(0, len(values) if values.size else 0, step):
+        piece = values[first : first + step]
+        array.read_direct(piece, np.s_[start + first : start + first + len(piece)])
+        count_bytes(piece.nbytes)
     return values
 
 

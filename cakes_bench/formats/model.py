@@ -80,7 +80,7 @@ class Shape:
         cls, shape: tuple[int, ...], dtype: np.dtype[Any], queries: int = 0, metric: str | None = None
     ) -> Self:
         """Axes after the first are flattened, so that an image is one vector."""
-        nbytes = math.prod(shape) * dtype.itemsize
+        nbytes = math.prod(shape) * (4 if dtype.char == "e" else dtype.itemsize)  # float16 is read as float32
         return cls(shape[0], math.prod(shape[1:]), _kind_of_array(dtype), nbytes, queries, metric)
 
     @classmethod

@@ -1,10 +1,13 @@
 """NumPy's npz: a zip archive of npy files."""
 
 import zipfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from cakes_bench.formats import npy
-from cakes_bench.formats.model import FormatError, PointFile, Points, ReadOptions
+from cakes_bench.formats.arrays import Rows
+from cakes_bench.formats.model import FormatError, PointFile, ReadOptions
 from cakes_bench.formats.named_arrays import choose_array
 from cakes_bench.formats.streams import open_bytes
 
@@ -12,20 +15,20 @@ MAGIC = rb"PK\x03\x04.{26}[ -~]+?\.npy"
 _SPARSE_MATRIX = {"data", "format", "shape"}
 
 
-def read(path: Path, options: ReadOptions) -> PointFile:
+@contextmanager
+def open_rows(path: Path, options: ReadOptions) -> Iterator[Rows]:
     try:
-        with open_bytes(path) as stream, zipfile.ZipFile(stream) as archive:
-            return _read(archive, options.key)
+        with open_bytes(path) as stream, zipfile.ZipFile(stream) as archive, ExitStack() as members:
+            yield _rows(archive, options.key, members)
     except (zipfile.BadZipFile, NotImplementedError, RuntimeError, ValueError) as error:  # zipfile raises them all
         raise FormatError(f"not an npz file, or cut off or damaged ({error})") from error
 
 
-def _read(archive: zipfile.ZipFile, key: str | None) -> PointFile:
+def _rows(archive: zipfile.ZipFile, key: str | None, members: ExitStack) -> Rows:
     """`train` brings `test` as its queries. The only list of strings with one for each point gives their names."""
 
-    def load(name: str) -> Points:
-        with archive.open(f"{name}.npy") as member:
-            return npy.load(member)
+    def rows_of(name: str) -> Rows:
+        return members.enter_context(npy.rows_in(members.enter_context(archive.open(f"{name}.npy"))))
 
     headers = {}
     for name in (name for name in archive.namelist() if name.endswith(".npy")):
@@ -34,9 +37,13 @@ def _read(archive: zipfile.ZipFile, key: str | None) -> PointFile:
     if key is None and headers.keys() >= _SPARSE_MATRIX:
         raise FormatError("is a SciPy sparse matrix, which cannot be read; save its .toarray() with numpy.save")
     key = choose_array({name: header.shape for name, header in headers.items()}, key)
-    points, queries = load(key), load("test") if key == "train" and "test" in headers else None
-    texts = [name for name, header in headers.items() if header.dtype.kind in "SU" and header.shape == (len(points),)]
-    if len(texts) != 1 or texts == [key]:
-        return PointFile(points, queries=queries, note=f"the array {key!r}" if len(headers) > 1 else None)
-    names = [str(name) for name in load(texts[0])]
-    return PointFile(points, names, queries, note=f"the array {key!r}; names from {texts[0]!r}")
+    points, queries = rows_of(key), rows_of("test") if key == "train" and "test" in headers else None
+    texts = [name for name, header in headers.items() if header.dtype.kind in "SU" and header.shape == points.shape[:1]]
+    names = rows_of(texts[0]) if len(texts) == 1 and texts != [key] else None
+    note = f"the array {key!r}" + (f"; names from {texts[0]!r}" if names else "") if len(headers) > 1 else None
+
+    def read(start: int, stop: int) -> PointFile:
+        named = [str(name) for name in names.read(start, stop).points] if names else None
+        return PointFile(points.read(start, stop).points, named, note=note)
+
+    return points._replace(read=read, queries=queries)

@@ -2,18 +2,33 @@
 
 import re
 from collections.abc import Callable
-from contextlib import closing
+from contextlib import AbstractContextManager, closing
 from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from cakes_bench.formats import big_ann, fasta, fasttext, foreign, hdf5, idx, lines, npy, npz, safetensors, vecs, words
+from cakes_bench.formats import (
+    arrays,
+    big_ann,
+    fasta,
+    fasttext,
+    foreign,
+    hdf5,
+    idx,
+    lines,
+    npy,
+    npz,
+    safetensors,
+    vecs,
+    words,
+)
 from cakes_bench.formats.model import FormatError, NoPoints, PointFile, ReadOptions, Shape
 from cakes_bench.formats.streams import open_bytes, plain_name, read_lines
 from cakes_bench.formats.tables import csv, frames, json
 from cakes_bench.formats.tables.dialect import looks_like_table
 
+_NO_MAGIC = rb"(?!)"
 _SAMPLE_BYTES = 1 << 12
 _SAMPLE_LINES = 50
 _FASTQ_START = re.compile(r"@(.*)\n([A-Za-z.*-]+\n)+\+(\1)?\n")
@@ -25,22 +40,27 @@ class Format(NamedTuple):
     suffixes: tuple[str, ...]
     read: Callable[[Path, ReadOptions], PointFile]
     shape: Callable[[Path, ReadOptions], Shape] | None = None
-    magic: bytes = rb"(?!)"  # a pattern for how its files start
+    magic: bytes = _NO_MAGIC  # a pattern for how its files start
+    open_rows: Callable[[Path, ReadOptions], AbstractContextManager[arrays.Rows | None]] | None = None
+
+
+def _array(title: str, suffixes: tuple[str, ...], open_rows: arrays.OpenRows, magic: bytes = _NO_MAGIC) -> Format:
+    return Format(title, suffixes, partial(arrays.read, open_rows), partial(arrays.shape, open_rows), magic, open_rows)
 
 
 def _vecs(suffix: str, value_type: str) -> Format:
-    return Format(f"a {suffix} file", (suffix,), partial(vecs.read, value_type), partial(vecs.shape, value_type))
+    return _array(f"a {suffix} file", (suffix,), partial(vecs.open_rows, value_type))
 
 
 def _big_ann(suffix: str, value_type: str) -> Format:
-    return Format(f"a {suffix} file", (suffix,), partial(big_ann.read, value_type), partial(big_ann.shape, value_type))
+    return _array(f"a {suffix} file", (suffix,), partial(big_ann.open_rows, value_type))
 
 
 FORMATS = {
-    "hdf5": Format("an HDF5 file", (".hdf5", ".h5", ".hdf"), hdf5.read, hdf5.shape, hdf5.MAGIC),
-    "npy": Format("an npy file", (".npy",), npy.read, npy.shape, npy.MAGIC),
-    "npz": Format("an npz file", (".npz",), npz.read, magic=npz.MAGIC),
-    "safetensors": Format("a safetensors file", (".safetensors",), safetensors.read, magic=safetensors.MAGIC),
+    "hdf5": Format("an HDF5 file", (".hdf5", ".h5", ".hdf"), hdf5.read, hdf5.shape, hdf5.MAGIC, hdf5.open_rows),
+    "npy": _array("an npy file", (".npy",), npy.open_rows, npy.MAGIC),
+    "npz": _array("an npz file", (".npz",), npz.open_rows, npz.MAGIC),
+    "safetensors": _array("a safetensors file", (".safetensors",), safetensors.open_rows, safetensors.MAGIC),
     "fvecs": _vecs(".fvecs", "<f4"),
     "ivecs": _vecs(".ivecs", "<i4"),
     "bvecs": _vecs(".bvecs", "u1"),
@@ -48,7 +68,7 @@ FORMATS = {
     "f16bin": _big_ann(".f16bin", "<f2"),
     "u8bin": _big_ann(".u8bin", "u1"),
     "i8bin": _big_ann(".i8bin", "i1"),
-    "idx": Format("an IDX file", (".idx", "-ubyte"), idx.read, idx.shape, idx.MAGIC),
+    "idx": _array("an IDX file", (".idx", "-ubyte"), idx.open_rows, idx.MAGIC),
     "parquet": Format("a parquet file", (".parquet", ".pq"), frames.read_parquet, magic=frames.PARQUET_MAGIC),
     "arrow": Format(
         "an Arrow file", (".arrow", ".arrows", ".feather", ".ipc"), frames.read_arrow, magic=frames.ARROW_MAGIC

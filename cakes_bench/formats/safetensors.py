@@ -3,13 +3,16 @@
 import json
 import math
 import struct
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 
-from cakes_bench.formats.model import FormatError, PointFile, ReadOptions
+from cakes_bench.formats.arrays import Rows, rows_ahead
+from cakes_bench.formats.model import Array, FormatError, PointFile, ReadOptions
 from cakes_bench.formats.named_arrays import choose_array
-from cakes_bench.formats.streams import open_bytes, read_body, read_header
+from cakes_bench.formats.streams import open_bytes, read_header
 
 MAGIC = rb'.{4}\0\0\0\0\{\s*"'
 _LONGEST_HEADER = 100_000_000  # the format's own limit
@@ -22,7 +25,8 @@ _TYPES = {
 }
 
 
-def read(path: Path, options: ReadOptions) -> PointFile:
+@contextmanager
+def open_rows(path: Path, options: ReadOptions) -> Iterator[Rows]:
     with open_bytes(path, trust_magic=False) as stream:
         (length,) = struct.unpack("<Q", read_header(stream, 8))
         try:
@@ -38,7 +42,11 @@ def read(path: Path, options: ReadOptions) -> PointFile:
         if not 0 <= start < 2**62 or stop - start != math.prod(shapes[key]) * dtype.itemsize:
             raise FormatError(f"damaged: the bytes of its tensor {key!r} do not match its shape")
         stream.seek(8 + length + start)
-        values = read_body(stream, shapes[key], dtype, whole_file=False)
-    if code == "BF16":  # the upper half of a float32
-        values = np.left_shift(values, 16, dtype=np.uint32).view(np.float32)
-    return PointFile(values, note=f"the tensor {key!r}" if len(shapes) > 1 else None)
+        rows = rows_ahead(stream, shapes[key], dtype, whole_file=False)
+        if code == "BF16":
+            rows = rows.changed(_from_upper_halves)._replace(dtype=np.dtype(np.float32))
+        yield rows.changed(lambda values: PointFile(values, note=f"the tensor {key!r}" if len(shapes) > 1 else None))
+
+
+def _from_upper_halves(values: Array) -> PointFile:
+    return PointFile(np.left_shift(values, 16, dtype=np.uint32).view(np.float32))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from cakes_bench.formats.model import FormatError, PointFile, Points, ReadOptions
+from cakes_bench.formats.model import FormatError, PointFile, Points, ReadOptions, Shape
 from cakes_bench.formats.registry import format_by_name
 from cakes_bench.formats.titles import in_order_of
 from cakes_core.common.checks import listed
@@ -39,19 +39,9 @@ def find_shards(folder: Path, options: ReadOptions) -> tuple[list[Path], list[Pa
 
 def join(shards: Sequence[tuple[Path, PointFile]], left_out: Sequence[Path]) -> PointFile:
     """Each shard comes with its path inside the folder."""
-    (first_path, first), files = shards[0], []
-    for path, file in shards:
-        if _form(file) != _form(first):
-            raise FormatError(f"{path} holds {_form(file)}, but {first_path} holds {_form(first)}")
-        if file.metric != first.metric and first.kind in ("vectors", "bits") and file.kind == first.kind:
-            raise FormatError(f"{path} gives its distance as {file.metric}, but {first_path} as {first.metric}")
-        try:
-            files.append(in_order_of(file, first.columns))
-        except FormatError as error:
-            raise FormatError(f"{path} does not have the columns of {first_path}: {error}") from None
+    first, files = shards[0][1], [fitted(shard, shards[0]) for shard in shards]
     names = [name for file in files for name in file.names or [""] * len(file.points)]
-    notes = [f"{len(shards):,} shards, {first_path} to {shards[-1][0]}" if len(shards) > 1 else f"from {first_path}"]
-    notes += [f"left out {listed(left_out, _MOST_LISTED)}"] if left_out else []
+    notes = [describe([path for path, _ in shards], left_out)]
     said = {file.note: path for path, file in reversed(shards) if file.note}
     common = len(said) == 1 and all(file.note for file in files)
     notes += list(said) if common else [f"in {path}: {note}" for note, path in reversed(said.items())]
@@ -60,6 +50,31 @@ def join(shards: Sequence[tuple[Path, PointFile]], left_out: Sequence[Path]) -> 
         return joined
     points, named = _concatenate([file.points for file in files]), any(file.names for file in files)
     return dataclasses.replace(joined, points=points, names=names if named else None, neighbors=None, distances=None)
+
+
+def fitted(shard: tuple[Path, PointFile], like: tuple[Path, PointFile], any_length: bool = False) -> PointFile:
+    """A shard's points, which must be of the first one's kind, with their columns in its order."""
+    (path, file), (first_path, first) = shard, like
+    if _form(file) != _form(first) and not (any_length and {file.kind, first.kind} <= {"vectors", "series"}):
+        raise FormatError(f"{path} holds {_form(file)}, but {first_path} holds {_form(first)}")
+    if file.metric != first.metric and first.kind in ("vectors", "bits") and file.kind == first.kind:
+        raise FormatError(f"{path} gives its distance as {file.metric}, but {first_path} as {first.metric}")
+    try:
+        return in_order_of(file, first.columns)
+    except FormatError as error:
+        raise FormatError(f"{path} does not have the columns of {first_path}: {error}") from None
+
+
+def describe(paths: Sequence[Path], left_out: Sequence[Path]) -> str:
+    taken = f"{len(paths):,} shards, {paths[0]} to {paths[-1]}" if len(paths) > 1 else f"from {paths[0]}"
+    return f"{taken}; left out {listed(left_out, _MOST_LISTED)}" if left_out else taken
+
+
+def total_shape(shapes: Sequence[Shape]) -> Shape:
+    """Whether the shards belong together shows only when they are read."""
+    count, values = sum(shape.count for shape in shapes), sum(shape.count * shape.dimension for shape in shapes)
+    nbytes = sum(shape.nbytes for shape in shapes)
+    return dataclasses.replace(shapes[0], count=count, dimension=-(-values // count), nbytes=nbytes)
 
 
 def _natural(path: Path) -> list[list[Any]]:

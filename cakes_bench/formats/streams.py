@@ -1,11 +1,10 @@
-"""The one place that opens files: it undoes compression, decodes text, and never trusts a header's sizes."""
+"""The one place that opens files: it undoes compression, and decodes text."""
 
 import bz2
 import codecs
 import gzip
 import io
 import lzma
-import math
 import os
 import re
 import shutil
@@ -17,10 +16,7 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any, TypeAlias
 
-import numpy as np
-
-from cakes_bench.formats.checks import require_memory, require_points
-from cakes_bench.formats.model import Array, FormatError
+from cakes_bench.formats.model import FormatError
 
 Stream: TypeAlias = Any  # a buffered file, or what unpacks one: they share their methods, but no base class
 
@@ -31,8 +27,6 @@ _COMPRESSIONS: dict[str, tuple[bytes, Callable[[Any], Stream]]] = {
     ".bz2": (rb"BZh[1-9]1AY&SY", bz2.open),
     ".xz": (rb"\xfd7zXZ\0", lzma.open),
 }
-_MOST_GZIP_CAN_SHRINK = 1032
-_BYTES_PER_READ = 1 << 24
 _LONGEST_TOKEN = 1 << 20
 _LONE_SURROGATE = re.compile("[\ud800-\udfff]")
 # UTF-32 comes first, because its little-endian mark starts with UTF-16's.
@@ -116,34 +110,9 @@ def read_until(stream: Stream, mark: bytes) -> bytes:
     return found + stream.read(place + 1)[:-1] if ahead else found
 
 
-def require_body(stream: Stream, shape: tuple[int, ...], dtype: np.dtype[Any], *, whole_file: bool = True) -> int:
-    """Check, as far as is possible without reading it, that such an array comes next; give its bytes."""
-    require_points(shape)
-    claimed = math.prod(shape) * dtype.itemsize
-    if isinstance(stream, gzip.GzipFile) and claimed > os.fstat(stream.fileno()).st_size * _MOST_GZIP_CAN_SHRINK:
-        raise _wrong_size(shape, claimed, "far fewer")
-    if (left := bytes_left(stream)) is not None and (claimed > left or (whole_file and claimed < left)):
-        raise _wrong_size(shape, claimed, f"{max(0, left):,}")
-    return claimed
-
-
 def bytes_left(stream: Stream) -> int | None:
     """None for a compressed file."""
     return os.fstat(stream.fileno()).st_size - stream.tell() if isinstance(stream, io.BufferedReader) else None
-
-
-def read_body(stream: Stream, shape: tuple[int, ...], dtype: np.dtype[Any], *, whole_file: bool = True) -> Array:
-    """Read one array of this shape. With `whole_file`, nothing may follow it."""
-    claimed = require_body(stream, shape, dtype, whole_file=whole_file)
-    require_memory(claimed)
-    body = bytearray()  # grows as data arrives, since a compressed file's true size is not known yet
-    while len(body) < claimed and (piece := stream.read(min(_BYTES_PER_READ, claimed - len(body)))):
-        body += piece
-    if len(body) < claimed:
-        raise _wrong_size(shape, claimed, f"{len(body):,}")
-    if whole_file and stream.read(1):  # reaching the end also verifies a compressed file's checksum
-        raise _wrong_size(shape, claimed, "more")
-    return np.frombuffer(body, dtype).reshape(shape)
 
 
 def is_plain_utf8(path: Path, encoding: str | None) -> bool:
@@ -194,10 +163,3 @@ def not_text(line: int, encoding: str) -> FormatError:
 
 def _marked_encoding(start: bytes) -> str | None:
     return next((name for mark, name in _BYTE_ORDER_MARKS.items() if start.startswith(mark)), None)
-
-
-def _wrong_size(shape: tuple[int, ...], claimed: int, held: str) -> FormatError:
-    values = " x ".join(f"{length:,}" for length in shape)
-    return FormatError(
-        f"cut off or damaged: its header claims {values} values in {claimed:,} bytes, but it holds {held}"
-    )

@@ -1,0 +1,89 @@
+"""Files that hold a plain array. Such a format only opens it as `Rows`, which gives its size, all of it, or a block."""
+
+import gzip
+import math
+import os
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from cakes_bench.formats.checks import require_memory, require_points
+from cakes_bench.formats.model import FormatError, PointFile, ReadOptions, Shape
+from cakes_bench.formats.streams import Stream, bytes_left
+
+_MOST_GZIP_CAN_SHRINK = 1032
+_BYTES_PER_READ = 1 << 24
+
+
+class Rows(NamedTuple):
+    """An open array. `read` gives the rows from a start to a stop, and is quickest when they are taken in order."""
+
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    read: Callable[[int, int], PointFile]
+    queries: "Rows | None" = None
+
+    def changed(self, change: Callable[[Any], PointFile]) -> "Rows":
+        """The same rows, with a change to each array that is read."""
+        return self._replace(read=lambda start, stop: change(self.read(start, stop).points))
+
+    def read_all(self) -> PointFile:
+        file = self.read(0, self.shape[0])
+        return replace(file, queries=self.queries.read_all().points) if self.queries else file
+
+
+OpenRows: TypeAlias = Callable[[Path, ReadOptions], AbstractContextManager[Rows]]
+
+
+def rows_ahead(stream: Stream, shape: tuple[int, ...], dtype: np.dtype[Any], *, whole_file: bool = True) -> Rows:
+    """The array that a header claims comes next in a stream. With `whole_file`, nothing may follow it."""
+    _require_body(stream, shape, dtype, whole_file)
+    origin, row_bytes = stream.tell(), math.prod(shape[1:]) * dtype.itemsize
+
+    def read(start: int, stop: int) -> PointFile:
+        require_memory(wanted := (stop - start) * row_bytes)
+        stream.seek(origin + start * row_bytes)
+        body = bytearray()  # grows as data arrives, since a compressed file's true size is not known yet
+        while len(body) < wanted and (piece := stream.read(min(_BYTES_PER_READ, wanted - len(body)))):
+            body += piece
+        if len(body) < wanted:
+            raise _wrong_size(shape, dtype, f"{stream.tell() - origin:,}")
+        # Reaching the end also verifies a compressed file's checksum.
+        if whole_file and stop == shape[0] and stream.read(1):
+            raise _wrong_size(shape, dtype, "more")
+        return PointFile(np.frombuffer(body, dtype).reshape(stop - start, *shape[1:]))
+
+    return Rows(shape, dtype, read)
+
+
+def read(open_rows: OpenRows, path: Path, options: ReadOptions) -> PointFile:
+    with open_rows(path, options) as rows:
+        return rows.read_all()
+
+
+def shape(open_rows: OpenRows, path: Path, options: ReadOptions) -> Shape:
+    with open_rows(path, options) as rows:
+        if rows.dtype.kind in "SU":
+            return Shape.of(rows.read_all())
+        return Shape.of_array(rows.shape, rows.dtype, rows.queries.shape[0] if rows.queries else 0)
+
+
+def _require_body(stream: Stream, shape: tuple[int, ...], dtype: np.dtype[Any], whole_file: bool) -> None:
+    """Check, as far as is possible without reading it, that such an array comes next."""
+    require_points(shape)
+    claimed = math.prod(shape) * dtype.itemsize
+    if isinstance(stream, gzip.GzipFile) and claimed > os.fstat(stream.fileno()).st_size * _MOST_GZIP_CAN_SHRINK:
+        raise _wrong_size(shape, dtype, "far fewer")
+    if (left := bytes_left(stream)) is not None and (claimed > left or (whole_file and claimed < left)):
+        raise _wrong_size(shape, dtype, f"{max(0, left):,}")
+
+
+def _wrong_size(shape: tuple[int, ...], dtype: np.dtype[Any], held: str) -> FormatError:
+    values, claimed = " x ".join(f"{length:,}" for length in shape), math.prod(shape) * dtype.itemsize
+    return FormatError(
+        f"cut off or damaged: its header claims {values} values in {claimed:,} bytes, but it holds {held}"
+    )
