@@ -9,33 +9,66 @@ from numpy.typing import NDArray
 
 from cakes_bench.machine import usable_cores
 
+Noise = Literal["absolute", "relative"]
+
 _VALUES_PER_CHUNK = 1 << 18
 
 
-def augment(
-    points: NDArray[Any], multiplier: int, epsilon: float, noise: Literal["absolute", "relative"], seed: int
-) -> NDArray[Any]:
-    """The points, then `multiplier - 1` noisy copies of them all.
+class Augmented:
+    """The points, then `multiplier - 1` noisy copies of them all: an array whose rows are made when they are asked for.
 
     Each chunk of each copy has its own random stream, so a smaller multiplier gives a prefix of a larger one's rows,
-    whatever the number of threads.
+    whatever the number of threads, and in whatever order the rows are taken.
     """
-    if multiplier == 1:
-        return points
-    count, dimensions = points.shape
-    copies = np.empty((multiplier, count, dimensions), points.dtype)
-    copies[0] = points
-    step = max(1, _VALUES_PER_CHUNK // dimensions)
-    perturb = _within_ball if noise == "absolute" else _scaled
 
-    def fill(copy: int) -> None:
-        for start in range(0, count, step):
-            rng = np.random.default_rng([seed, copy, start])
-            copies[copy, start : start + step] = perturb(points[start : start + step], epsilon, rng)
+    def __init__(self, points: NDArray[Any], multiplier: int, epsilon: float, noise: Noise, seed: int) -> None:
+        self._points, self._epsilon, self._seed = points, epsilon, seed
+        self._perturb = _within_ball if noise == "absolute" else _scaled
+        self._step = max(1, _VALUES_PER_CHUNK // points.shape[1])
+        self.shape, self.dtype = (multiplier * len(points), points.shape[1]), points.dtype
 
-    with ThreadPoolExecutor(usable_cores()) as pool:
-        list(pool.map(fill, range(1, multiplier)))
-    return copies.reshape(-1, dimensions)
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, rows: slice | NDArray[np.integer[Any]]) -> NDArray[Any]:
+        """A new array of a slice of the rows, or of those with these numbers."""
+        if isinstance(rows, slice) and (span := range(len(self))[rows]).step == 1:
+            return self._between(span.start, max(span.start, span.stop))
+        numbers = np.arange(*rows.indices(len(self))) if isinstance(rows, slice) else np.asarray(rows)
+        if len(numbers) and not 0 <= numbers.min() <= numbers.max() < len(self):
+            raise IndexError(f"there are {len(self):,} rows")
+        taken, firsts = np.empty((len(numbers), self.shape[1]), self.dtype), self._first_of_chunk(numbers)
+        for first in np.unique(firsts).tolist():
+            taken[firsts == first] = self._chunk(first)[numbers[firsts == first] - first]
+        return taken
+
+    def _between(self, start: int, stop: int) -> NDArray[Any]:
+        taken, count = np.empty((stop - start, self.shape[1]), self.dtype), len(self._points)
+
+        def fill(first: int) -> None:
+            rows = self._chunk(first)[max(start - first, 0) : stop - first]
+            taken[max(first - start, 0) :][: len(rows)] = rows
+
+        tops, lowest = range(start - start % count, stop, count), self._first_of_chunk(start)
+        firsts = [first for top in tops for first in range(max(top, lowest), min(top + count, stop), self._step)]
+        with ThreadPoolExecutor(usable_cores()) as pool:
+            list(pool.map(fill, firsts))
+        return taken
+
+    def _first_of_chunk(self, row: Any) -> Any:
+        return row - row % len(self._points) % self._step
+
+    def _chunk(self, first: int) -> Any:
+        copy, start = divmod(first, len(self._points))
+        points = self._points[start : start + self._step]
+        if copy == 0:
+            return points
+        return self._perturb(points, self._epsilon, np.random.default_rng([self._seed, copy, start]))
+
+
+def augment(points: NDArray[Any], multiplier: int, epsilon: float, noise: Noise, seed: int) -> NDArray[Any]:
+    """All the rows of `Augmented`, in memory."""
+    return Augmented(points, multiplier, epsilon, noise, seed)[:]
 
 
 def _within_ball(points: NDArray[Any], epsilon: float, rng: np.random.Generator) -> Any:

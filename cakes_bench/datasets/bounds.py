@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cakes_bench.datasets.dataset import AnyPoints
 from cakes_bench.datasets.distances import Floats, unit_vectors
-from cakes_bench.formats import Points
 
 
 class Bounds(NamedTuple):
@@ -21,8 +21,8 @@ class Bounds(NamedTuple):
     to_distance: Callable[[Any], Any] = np.positive
 
 
-def bounds_for(metric: str, points: Points) -> Bounds | None:
-    return _BOUNDS.get(metric) if isinstance(points, np.ndarray) else None
+def bounds_for(metric: str, points: AnyPoints) -> Bounds | None:
+    return None if isinstance(points, list) else _BOUNDS.get(metric)
 
 
 def _margin(rows: Floats) -> float:

@@ -3,11 +3,15 @@
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
+from cakes_bench.datasets.augment import Augmented
 from cakes_bench.formats import PointFile, Points, Shape
+
+# In memory or not: either can be sliced, and given to `take`.
+AnyPoints: TypeAlias = Points | Augmented
 
 
 @dataclass(frozen=True)
@@ -30,9 +34,9 @@ class Dataset:
         return digest(self.points, self.queries, self.tuning_queries)
 
 
-def take(points: Points, rows: Any) -> Any:
+def take(points: AnyPoints, rows: Any) -> Any:
     """The points at an array of row numbers."""
-    return points[rows] if isinstance(points, np.ndarray) else [points[row] for row in rows]
+    return [points[row] for row in rows] if isinstance(points, list) else points[rows]
 
 
 def digest(*collections: Points) -> str:

@@ -17,6 +17,7 @@ Floats: TypeAlias = NDArray[np.float64]
 # From one query to some points. A distance past the cut-off may come back as any value past it.
 Measure: TypeAlias = Callable[[Any, Any, float], Floats]
 
+_VALUES_PER_BLOCK = 1 << 22
 _RELATIVE_ROUNDING = 1e-12
 _TERM_ROUNDING = 1e-14
 _CHORD_ROUNDING = 1e-14
@@ -156,7 +157,9 @@ def largest_terms(metric: str, points: Any, queries: Any) -> Floats:
     """An inner product can cancel to nothing, so it rounds by the size of its terms. This bounds each query's."""
     if metric != "inner-product":
         return np.zeros(len(queries))
-    return np.asarray(np.abs(queries).sum(axis=1, dtype=np.float64) * max(points.max(), -points.min()))
+    step = max(1, _VALUES_PER_BLOCK // points.shape[1])
+    largest = max(np.abs(points[start : start + step], dtype=np.float64).max() for start in range(0, len(points), step))
+    return np.asarray(np.abs(queries).sum(axis=1, dtype=np.float64) * largest)
 
 
 def with_rounding(metric: str, distances: Floats, terms: Floats | float = 0.0) -> Floats:

@@ -30,7 +30,7 @@ def load_dataset(settings: DataSettings, data_folder: DataFolder) -> Dataset:
     metric = settings.metric or spec.metric or usual_metric(file, spec.label)
     if settings.window is not None and metric != "dtw":
         raise InputError(f"`window` is for dtw, and the distance is {metric}")
-    points, queries = for_metric(file, metric, spec.label, augmented=settings.multipliers != (1,))
+    points, queries = for_metric(file, metric, spec.label, augmented=settings.multipliers != (1,), as_floats=True)
     neighbors = file.neighbors if metric == file.metric else None
     if queries is None:
         points, queries, tuning_queries = _hold_out(points, settings)
@@ -110,13 +110,18 @@ def _generate(entry: Entry, source: Generated, settings: DataSettings) -> PointF
     return PointFile(drawn[:count], queries=drawn[count:], metric=entry.metric)
 
 
-def for_metric(file: PointFile, metric: str, name: str, augmented: bool = False) -> tuple[Points, Points | None]:
-    """The points and queries in the form that every algorithm is given, having checked that they suit the metric."""
+def for_metric(
+    file: PointFile, metric: str, name: str, augmented: bool = False, as_floats: bool = False
+) -> tuple[Points, Points | None]:
+    """The points and queries in the form that every algorithm is given, having checked that they suit the metric.
+
+    A benchmark asks for them `as_floats`. The library needs none, and bytes would grow fourfold.
+    """
     points, queries = file.points, file.queries
     # The user's own function gets the file's number type, unless noise is to be added.
     if metric in METRICS or (augmented and file.kind == "vectors"):
-        points = _converted(points, metric, name)
-        queries = None if queries is None else _converted(queries, metric, name)
+        points = _converted(points, metric, name, as_floats)
+        queries = None if queries is None else _converted(queries, metric, name, as_floats)
     forms = [_form(collection, metric) for collection in (points, queries) if collection is not None]
     if forms[0] != forms[-1]:
         raise InputError(f"{name}: the points are {forms[0]}, but the queries are {forms[-1]}")
@@ -129,13 +134,15 @@ def for_metric(file: PointFile, metric: str, name: str, augmented: bool = False)
     return points, queries
 
 
-def _converted(points: Points, metric: str, name: str) -> Any:
+def _converted(points: Points, metric: str, name: str, as_floats: bool) -> Any:
     if not isinstance(points, np.ndarray) or points.dtype.kind == "c":
         return points
     if metric in METRICS and "bits" in METRICS[metric].kinds:
         if points.dtype != bool and not np.array_equal(points, points != 0):
             raise InputError(f"{name} holds numbers other than 0 and 1, which {metric} cannot compare")
         return np.ascontiguousarray(points, dtype=bool)
+    if not as_floats:
+        return points.view(np.uint8) if points.dtype == bool else points
     # Floats, as in ANN-benchmarks, so that noise can be added; float32 whenever that loses nothing.
     with np.errstate(over="ignore"):
         narrow = np.ascontiguousarray(points, dtype=np.float32)

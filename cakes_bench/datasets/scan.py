@@ -1,5 +1,6 @@
 """Exact answers by scanning every point, in float64."""
 
+import math
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cakes_bench.datasets.bounds import Bounds, bounds_for
+from cakes_bench.datasets.dataset import AnyPoints
 from cakes_bench.datasets.distances import Floats, Measure
 from cakes_bench.errors import InputError
 from cakes_bench.formats import Points
@@ -88,20 +90,24 @@ def scan(
     found: Nearest | Inside,
     metric: str,
     measure: Measure,
-    points: Points,
+    points: AnyPoints,
     queries: Points,
     first: int = 0,
     report: Callable[[float], None] = lambda share: None,
+    first_id: int = 0,
 ) -> None:
-    """Bring `found`, which already accounts for the points before `first`, up to date with the rest."""
-    width = points[0].size if isinstance(points, np.ndarray) else 1
+    """Bring `found`, which already accounts for the points before `first`, up to date with the rest.
+
+    Their ids count from `first_id`, so the blocks of a file can be scanned one after another.
+    """
+    width = 1 if isinstance(points, list) else math.prod(points.shape[1:])
     bounds = bounds_for(metric, points)
     step = max(1, min(_POINTS_PER_PRODUCT if bounds else _POINTS_PER_CHUNK, _VALUES_PER_CHUNK // width))
     tasks = max(usable_cores(), -(-len(queries) // _QUERIES_PER_TASK))
     groups = [group for group in np.array_split(np.arange(len(queries)), tasks) if len(group)]
     with ThreadPoolExecutor(usable_cores()) as pool:
         for start in range(first, len(points), step):
-            chunk = _Chunk(points[start : start + step], start, measure, bounds)
+            chunk = _Chunk(points[start : start + step], first_id + start, measure, bounds)
             for task in [pool.submit(_visit, found, chunk, queries, group) for group in groups]:
                 task.result()
             report((start + len(chunk.points) - first) / (len(points) - first))

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cakes_bench.datasets.dataset import take
+from cakes_bench.datasets.dataset import AnyPoints, take
 from cakes_bench.datasets.distances import Floats, Measure, largest_terms, with_rounding
 from cakes_bench.datasets.scan import Inside, Nearest, scan
 from cakes_bench.files import replacing
@@ -40,7 +40,7 @@ class RadiusScore(NamedTuple):
 class _Exam:
     metric: str
     measure: Measure
-    points: Points
+    points: AnyPoints
     queries: Points
 
     def _with_rounding(self, distances: Any) -> Floats:

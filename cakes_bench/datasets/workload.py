@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cakes_bench.datasets.augment import augment
+from cakes_bench.datasets.augment import Augmented, augment
 from cakes_bench.datasets.data_folder import DataFolder
-from cakes_bench.datasets.dataset import Dataset, digest
+from cakes_bench.datasets.dataset import AnyPoints, Dataset, digest
 from cakes_bench.datasets.distances import reference_measure
 from cakes_bench.datasets.scan import Nearest
 from cakes_bench.datasets.settings import DataSettings
@@ -22,15 +22,21 @@ class Size(NamedTuple):
 
 
 class Workload:
-    """Every smaller size of the experiment is a prefix of these points, so its truth is reused and only extended."""
+    """Every smaller size of the experiment is a prefix of these points, so its truth is reused and only extended.
 
-    def __init__(self, settings: DataSettings, dataset: Dataset, size: Size, data_folder: DataFolder) -> None:
+    If `streamed`, noisy copies are never all in memory: `points` makes those that are asked for.
+    """
+
+    def __init__(
+        self, settings: DataSettings, dataset: Dataset, size: Size, data_folder: DataFolder, streamed: bool = False
+    ) -> None:
         self.dataset = dataset
         self._settings, self._data_folder = settings, data_folder
         self.measure = reference_measure(dataset.metric, settings.folder, settings.window)
-        self.points: Points = dataset.points[: size.cardinality]
-        if isinstance(self.points, np.ndarray):
-            self.points = augment(self.points, size.multiplier, settings.epsilon, settings.noise, settings.seed)
+        self.points: AnyPoints = dataset.points[: size.cardinality]
+        if isinstance(self.points, np.ndarray) and size.multiplier > 1:
+            copied = Augmented if streamed else augment
+            self.points = copied(self.points, size.multiplier, settings.epsilon, settings.noise, settings.seed)
 
     def judge(self, queries: Points, depth: int, report: Callable[[float], None] = lambda share: None) -> Judge:
         """The `depth` true neighbours of each query. `report` hears what share of the scan is done."""

@@ -1,4 +1,6 @@
 import gzip
+import itertools
+import shutil
 import struct
 
 import h5py
@@ -8,7 +10,7 @@ from scipy.spatial.distance import cdist
 from scipy.stats import kstest
 
 from cakes_bench.datasets import augment as augmenting
-from cakes_bench.datasets.augment import augment
+from cakes_bench.datasets.augment import Augmented, augment
 from cakes_bench.datasets.catalogue import CATALOGUE
 from cakes_bench.datasets.workload import Size, Workload
 from cakes_bench.errors import InputError
@@ -28,6 +30,34 @@ def test_a_smaller_multiplier_is_a_prefix_of_a_larger(monkeypatch, noise):
     np.testing.assert_array_equal(large[:1000], small)
     assert len(rows(large[500:] - np.tile(POINTS, (4, 1)))) == 2000
     assert not np.array_equal(small, augment(POINTS, 2, 0.1, noise, 8))
+
+
+def test_augmented_rows_are_the_same_however_they_are_taken(monkeypatch):
+    monkeypatch.setattr(augmenting, "_VALUES_PER_CHUNK", 300)
+    points, chunks = POINTS.astype(np.float32), [POINTS.astype(np.float32)]
+    for copy, start in itertools.product((1, 2), range(0, 500, 75)):  # cached truths depend on these streams
+        chunk = points[start : start + 75]
+        chunks.append(chunk * np.random.default_rng([7, copy, start]).uniform(0.95, 1.05, chunk.shape))
+    whole, lazy = np.concatenate(chunks, dtype=np.float32), Augmented(points, 3, 0.1, "relative", 7)
+    cuts = [0, 1, 75, 449, 450, 499, 500, 501, 640, 1000, 1499, 1500, 2000]
+    for taken in [*itertools.starmap(slice, itertools.product(cuts, cuts)), np.s_[3::97], np.array([1499, 3, 640, 3])]:
+        np.testing.assert_array_equal(lazy[taken], whole[taken], strict=True)
+    with pytest.raises(IndexError):
+        lazy[np.array([1500])]
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "cosine", "inner-product", "manhattan"])
+def test_a_streamed_workload_has_the_same_truth_and_scores(lab, metric):
+    np.save("p.npy", POINTS)
+    settings = {"dataset": "p.npy", "metric": metric, "multipliers": [12]}
+    experiment, dataset = lab.experiment(**settings), lab.dataset(**settings)
+    size, answers = Size(12, 12 * len(dataset.points)), np.random.default_rng(0).integers(4000, size=(9, 5))
+    held = Workload(experiment, dataset, size, lab.data_folder).judge(dataset.queries, 5)
+    shutil.rmtree(lab.data_folder.folder / "truth")
+    streamed = Workload(experiment, dataset, size, lab.data_folder, streamed=True).judge(dataset.queries, 5)
+    assert isinstance(streamed.points, Augmented)
+    np.testing.assert_equal(tuple(streamed.truth), tuple(held.truth))
+    np.testing.assert_equal(tuple(streamed.score(answers, 5)), tuple(held.score(answers, 5)))
 
 
 def test_absolute_noise_is_uniform_in_the_ball():

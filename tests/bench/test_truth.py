@@ -31,6 +31,14 @@ def judge_of(metric, points, queries, depth):
     return judge
 
 
+def test_blocks_can_be_scanned_one_after_another():
+    points, queries = AWKWARD["ties and zeros"]
+    found = Nearest.empty(len(queries), 20)
+    for first in range(0, len(points), 7):
+        scan(found, "euclidean", reference_measure("euclidean"), points[first : first + 7], queries, first_id=first)
+    assert np.array_equal(found.ids, cdist(queries, points).argsort(axis=1, kind="stable")[:, :20])
+
+
 @pytest.mark.parametrize("metric", ["euclidean", "cosine", "inner-product", "manhattan"])
 @pytest.mark.parametrize("case", AWKWARD)
 @pytest.mark.parametrize("depth", [1, 10, 150])
