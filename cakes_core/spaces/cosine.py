@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cakes_core.jit import called, kernel, method, with_fixed_types
-from cakes_core.simd.narrow import as_compiled, real_at
+from cakes_core.simd.narrow import as_compiled, as_real
 from cakes_core.spaces.sums import dot, squared_distance, sum_error
 from cakes_core.spaces.vectors import Rows, SphereSpace, precision_of, query_rows, store_rows
 
@@ -60,7 +60,7 @@ class CosineSpace(_Fields, SphereSpace):
         # Rounded just as a stored row's is, so that a point is at distance 0 from itself.
         inverse_norm = unit.dtype.type(1 / math.sqrt(squared_norm) if squared_norm else 0.0)
         for axis in range(len(row)):
-            unit[axis] = real_at(row, axis) * inverse_norm
+            unit[axis] = as_real(row[axis]) * inverse_norm
         return CosineProbe(row, unit, squared_norm, probes.chord_between_zeros, 2 * self.absolute_error)
 
     @method

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cakes_core.jit import method
-from cakes_core.simd.narrow import real_at
+from cakes_core.simd.narrow import as_real
 from cakes_core.spaces.sums import dot, squared_distance, sum_error
 from cakes_core.spaces.vectors import Rows, SphereSpace, precision_of, query_rows, store_rows
 
@@ -61,7 +61,7 @@ class InnerProductSpace(_Fields, SphereSpace):
         is_usable = square > _SMALLEST_SAFE_SQUARE and self.scale > 0
         factor = self.scale if probes.are_stored else 1 / math.sqrt(square) if is_usable else 0.0
         for axis in range(len(row)):
-            vector[axis] = real_at(row, axis) * factor
+            vector[axis] = as_real(row[axis]) * factor
         vector[len(row)] = self.placings[number] if probes.are_stored else 0.0
         slack = 2 * self.absolute_error if is_usable else _WHOLE_SPHERE
         return InnerProductProbe(row, vector, 2 * self.scale * factor if is_usable else 1.0, slack)

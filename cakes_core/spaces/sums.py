@@ -39,15 +39,12 @@ def _add_square(a: Vector, scales: Vector, b: Vector, sums: Vector, dtype: Any) 
 @inlined
 def dot(a: Rows, b: Rows) -> float:
     """The sum of ``a * b``, in float64."""
-    sums, whole = splat(0, np.float64), len(a) & -LANES
-    for start in range(0, whole, LANES):
-        sums = _add_product(load_reals(a, start), load_reals(b, start), sums)
-    if whole < len(a):
-        rest = len(a) - whole
-        sums = _add_product(load_first_reals(a, whole, rest), load_first_reals(b, whole, rest), sums)
+    sums = splat(0, np.float64)
+    for start in range(0, len(a), LANES):
+        rest = len(a) - start
+        if rest >= LANES:
+            left, right = load_reals(a, start), load_reals(b, start)
+        else:
+            left, right = load_first_reals(a, start, rest), load_first_reals(b, start, rest)
+        sums = multiply_add(convert(left, np.float64), convert(right, np.float64), sums)
     return np.float64(total(sums))
-
-
-@inlined
-def _add_product(a: Vector, b: Vector, sums: Vector) -> Vector:
-    return multiply_add(convert(a, np.float64), convert(b, np.float64), sums)

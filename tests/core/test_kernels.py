@@ -13,7 +13,7 @@ from scan import assert_matches_scan, table
 from cakes_core import Index
 from cakes_core.simd import LANES, load, store
 from cakes_core.simd.bytes import add_byte_products, byte_origin, byte_path, largest_signed_byte
-from cakes_core.simd.narrow import load_first_reals, load_reals, real_at
+from cakes_core.simd.narrow import as_real, load_first_reals, load_reals
 from cakes_core.sketches.vectors.build import build_vector_sketch
 from cakes_core.sketches.vectors.plan import Plan
 
@@ -44,7 +44,7 @@ def test_every_narrow_value_is_read_rightly(dtype):
     @numba.njit
     def read(row, singly, in_lanes, padded):
         for place in range(len(row)):
-            singly[place] = real_at(row, place)
+            singly[place] = as_real(row[place])
         for start in range(0, len(row), LANES):
             store(in_lanes, start, load_reals(row, start))
         for count in range(1, LANES + 1):
@@ -120,6 +120,7 @@ def test_the_other_sums():
     queries, points = both[:2], both[2:]
     gaps, sorted_gaps = np.abs(queries[:, None] - points), np.abs(np.sort(queries)[:, None] - np.sort(points))
     truths = {
+        "euclidean": np.sqrt((gaps**2).sum(2)),
         "manhattan": gaps.sum(2),
         "chebyshev": gaps.max(2),
         "wasserstein": sorted_gaps.mean(2),

@@ -1,5 +1,6 @@
 """Points kept as bytes or float16."""
 
+import math
 import tracemalloc
 
 import numpy as np
@@ -86,6 +87,13 @@ def test_the_tree_and_the_sketch_agree_with_the_scan(metric, dtype):
     index, queries = Index(both[10:], metric), np.vstack([both[:10], both[:10] * 0.7])
     for algorithm in ("sketch", "depth-first", "sketch"):
         np.testing.assert_equal(tuple(index.knn(queries, 7, algorithm)), tuple(index.knn(queries, 7, "linear")))
+
+
+@pytest.mark.parametrize("dimensions", [14_639, 14_640, 40_000])
+@pytest.mark.parametrize(("stored", "asked"), [(255, -128), (-128, 255), (255, -129), (0, 256), (0, 2**16)])
+def test_no_sum_of_whole_numbers_overflows(dimensions, stored, asked):
+    found = Index(np.full((1, dimensions), stored)).knn(np.full(dimensions, asked), 1, "linear")
+    assert found.distances.item() == math.sqrt(dimensions * (stored - asked) ** 2)
 
 
 @pytest.mark.parametrize("metric", REFERENCES)
