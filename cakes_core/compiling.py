@@ -9,6 +9,7 @@ import numpy as np
 from cakes_core.choice.catalogue import ALGORITHMS
 from cakes_core.choice.prospects import tree_can_prune
 from cakes_core.index import Index
+from cakes_core.parts.graph import measure_selves
 from cakes_core.spaces.registry import METRICS, canonical_metric
 
 
@@ -22,6 +23,7 @@ def warm_up(*metrics: str) -> None:
             for algorithm in ALGORITHMS if part.catalogue.family else ALGORITHMS[1:]:
                 part.searcher(algorithm).nearest(query, 1, 1)
                 part.searcher(algorithm, for_radius=True).within(query, 0.0, 1)
+            measure_selves(space, np.zeros(1, np.int32))
             if not part.catalogue.family:
                 tree_can_prune(space, 1, 1)
 

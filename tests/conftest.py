@@ -17,7 +17,7 @@ SLOW = re.compile(
     r"|tests/core/test_histories.*\[(?!bits)"
     r"|tests/storage/test_(pickling|releases|saving|sklearn)\."
     r"|tests/tools/test_(bench|compile)\."
-    r"|tests/core/.*(float64|cosine|scales|warm_up|without_reordering|can_win|outlasts)"
+    r"|tests/core/.*(float64|cosine|scales|warm_up|every_kernel_that|without_reordering|can_win|outlasts)"
     r"|::test_(a_long_table|figures_are_written)"
 )
 

@@ -8,9 +8,10 @@ import pytest
 ROOT = Path(__file__).parents[1]
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/library.md", "docs/distances.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/library.md", "docs/distances.md", "docs/graph.md"])
 def test_the_examples_run(page):
     examples = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)
     assert examples
     for example in examples:
-        exec(example, {})
+        if not re.match(r"(import|from) (umap|openTSNE|scanpy)", example):  # not dependencies, and minutes to compile
+            exec(example, {})

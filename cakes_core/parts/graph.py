@@ -70,10 +70,15 @@ def _around_selves(
         return others
     own_distances = found.distances[is_self]
     if is_absent.any():
-        absent, measured = positions[is_absent], np.empty(is_absent.sum())
-        _measure_selves(pin(space), space.probes(space.queries_at(absent)), absent, measured)
-        own_distances[is_absent] = measured
+        own_distances[is_absent] = measure_selves(space, positions[is_absent])
     return Neighbors(np.column_stack([own_distances, others.distances]), np.column_stack([ids, others.ids]))
+
+
+def measure_selves(space: Space, positions: NDArray[np.int32]) -> NDArray[np.float64]:
+    """A point's distance from itself need not be zero."""
+    distances = np.empty(len(positions))
+    _measure_selves(pin(space), space.probes(space.queries_at(positions)), positions, distances)
+    return distances
 
 
 @kernel

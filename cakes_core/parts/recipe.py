@@ -13,7 +13,6 @@ from cakes_core.common.parallel import available_threads
 from cakes_core.parts.part import Names, Part
 from cakes_core.search.query import Points
 from cakes_core.spaces.base import Space
-from cakes_core.spaces.bits import BitSpace
 from cakes_core.spaces.dtw.shapes import FLAT, LAST
 from cakes_core.spaces.dtw.space import WarpSpace
 from cakes_core.spaces.function.space import FunctionSpace
@@ -85,15 +84,15 @@ def check_queries(spaces: Sequence[Space], queries: Any) -> list[Any]:
 def check_new_points(spaces: Sequence[Space], points: Any) -> Any:
     """Whatever would do as queries, a lone one too, in the form that `Recipe.space_like` takes."""
     like = spaces[0]
-    if isinstance(like, RowSpace):  # Checking them as queries would copy them as float64.
-        return _new_rows(as_real_array(points, "points"), like)
+    if isinstance(like, RowSpace):
+        rows = as_real_array(points, "new points")
+        is_batch = rows.ndim == 2
+        count = len(_as_queries(spaces, rows[:1] if is_batch else rows))  # All of them would be copied as float64.
+        return rows if is_batch or not count else rows[None]
     if isinstance(like, SetSpace) and isinstance(points, Iterable) and not isinstance(points, str | bytes | Set):
         points = [list(item) if isinstance(item, Iterator) else item for item in points]
     points = list(points) if isinstance(points, Iterator) and isinstance(like, _NUMBERING) else points
-    try:
-        checked = check_queries(spaces, points)[0]
-    except (TypeError, ValueError) as error:
-        raise type(error)(str(error).replace("queries", "new points").replace("query", "new point")) from None
+    checked = _as_queries(spaces, points)
     match like:
         case LevenshteinSpace() | HammingSpace():
             return [points] if isinstance(points, str | bytes) else list(points)
@@ -106,12 +105,8 @@ def check_new_points(spaces: Sequence[Space], points: Any) -> Any:
     return [item.copy() if isinstance(item, np.ndarray) else item for item in checked]
 
 
-def _new_rows(rows: NDArray[Any], like: RowSpace) -> NDArray[Any]:
-    width, unit = (like.dimensions, "bits") if isinstance(like, BitSpace) else (like.rows.shape[1], "dimensions")
-    if rows.ndim == 1:
-        rows = rows[None] if len(rows) else rows.reshape(0, width)
-    if rows.ndim != 2:
-        raise ValueError(f"new points must have shape (count, {width}), got {rows.shape}")
-    if rows.shape[1] != width:
-        raise ValueError(f"the new points have {rows.shape[1]} {unit}, but the index's have {width}")
-    return rows
+def _as_queries(spaces: Sequence[Space], points: Any) -> Any:
+    try:
+        return check_queries(spaces, points)[0]
+    except (TypeError, ValueError) as error:
+        raise type(error)(str(error).replace("queries", "new points").replace("query", "new point")) from None

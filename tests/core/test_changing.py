@@ -27,7 +27,7 @@ def sizes(index):
 @pytest.mark.parametrize(
     ("call", "error", "message"),
     [
-        (lambda index: index.add(POINTS[:2, :5]), ValueError, "new points have 5 dimensions, but the index's have 12"),
+        (lambda index: index.add(POINTS[:2, :5]), ValueError, "new points have 5 dimensions, but the points have 12"),
         (lambda index: index.add([POINTS[0], POINTS[1] * np.nan]), ValueError, "NaN in row 1"),
         (lambda index: index.add(POINTS[None, :2]), ValueError, r"shape \(count, 12\)"),
         (lambda index: index.add(["word"]), TypeError, "real numbers"),
@@ -62,7 +62,7 @@ def test_a_refused_call_names_its_cause_and_changes_nothing(call, error, message
     [
         (["abc"], "hamming", ["ab"], "row 0 of the new points has 2 letters"),
         (["abc"], "levenshtein", [[1, 2]], "new points must be strings"),
-        ([[0, 1, 1]], "jaccard", [[0, 1]], "2 bits, but the index's have 3"),
+        ([[0, 1, 1]], "jaccard", [[0, 1]], "new points must have 3 bits each"),
         ([[0, 1, 1]], "hamming", [[0, 1, 2]], "must be bits"),
         ([{"a"}], "jaccard", [{1}], "hold strings, but row 0 of the new points holds integers"),
         (np.ones((1, 9, 2)), "dtw", np.ones((1, 9, 3)), "2 channels, but row 0 of the new points"),

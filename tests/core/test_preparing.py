@@ -2,6 +2,8 @@
 
 import logging
 import pickle
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -77,6 +79,25 @@ def test_after_tuning_no_search_builds_or_compiles(monkeypatch):
         monkeypatch.setattr(Catalogue, name, None)
     for queries in (QUERIES[:1], QUERIES):
         assert_nearest(index.knn(queries), POINTS, queries, 10, "cosine")
+
+
+def test_tuning_loads_every_kernel_that_later_searches_need():
+    """In a process of its own, since this one has loaded them all."""
+    program = """
+import numpy as np
+from cakes_core import Index
+from cakes_core.jit.cache import SourceKeyedCache
+points = np.random.default_rng(0).random((5000, 3), np.float32)
+load = SourceKeyedCache.load_overload
+for metric in ("manhattan", "cosine"):
+    SourceKeyedCache.load_overload = load
+    index = Index(points, metric)
+    index.tune()
+    SourceKeyedCache.load_overload = None
+    for queries in (points[:1], points[:50]):
+        index.knn(queries), index.within(queries, 0.01), index.knn(queries, among=range(20))
+"""
+    subprocess.run([sys.executable, "-c", program], check=True)
 
 
 def test_only_searches_that_can_win_are_raced():

@@ -17,6 +17,7 @@ from cakes_bench.runner.worker import run_job
 from scripts.bench import avx2
 from scripts.bench.__main__ import main
 from scripts.bench.comparisons import COMPARISONS
+from scripts.bench.living import recall
 from scripts.bench.runs import CONFIGS
 from scripts.build_data.ann_file import write_ann_file
 
@@ -73,6 +74,16 @@ def test_ratios_come_from_the_tables_and_only_their_jobs_run(bench, tmp_path):
     assert len(bench.jobs) == 2
     bench("linear")
     assert len(bench.jobs) == 4
+
+
+def test_the_suites_of_a_changing_index_score_every_side(bench, tmp_path):
+    points = manifold(260, 24, np.random.default_rng(1))
+    write_ann_file(tmp_path / "photo-sift.hdf5", points[:200], points[200:], "euclidean")
+    result, suites = bench("growth", "filters")
+    assert result.exit_code == 0, result.output
+    assert sum("Met" in row for row in suites["growth"]) == 3
+    assert [row["Recall"] for row in suites["filters"] if "Flat" in row["Search"]] == ["1.000"] * 6
+    assert recall(points, points[:2], [[0], [0]]) == recall(points, points[:2], [[0], [-1]], np.arange(9)) == 0.5
 
 
 def test_a_missed_neighbour_fails_the_run(bench, monkeypatch):
