@@ -179,9 +179,13 @@ class Index:
         `among` allows only some points: it is their ids, or a boolean mask by id.
         """
         chosen = None if among is None else self._filtered(among)
-        view = chosen.view if chosen else self._view()
-        k = _check_k(k, view.size, "points" if among is None else "points allowed")
-        queries, threads = self._untabled(queries), self._or_default(threads)
+        view = chosen.view if chosen else self._view() if self._file else self._snapshot
+        if type(k) is not int or not 0 < k <= view.size:  # A small search feels every call.
+            k = _check_k(k, view.size, "points" if among is None else "points allowed")
+        queries, threads = (
+            self._untabled(queries),
+            self._threads if threads is None else check_integer("threads", threads, 1),
+        )
         if algorithm != "auto":
             self._check_algorithm(algorithm, view)
         if part := view.whole:
@@ -203,7 +207,10 @@ class Index:
         """Find all the points at most `radius` from each query. `among` is as in `knn`."""
         view = self._view() if among is None else self._filtered(among).view
         radius = check_length("radius", radius, self._least_distance)
-        queries, threads = self._untabled(queries), self._or_default(threads)
+        queries, threads = (
+            self._untabled(queries),
+            self._threads if threads is None else check_integer("threads", threads, 1),
+        )
         if algorithm != "auto":
             self._check_algorithm(algorithm, view)
         if part := view.whole:

@@ -51,7 +51,7 @@ class Catalogue:
     reorder: bool
     tree: Tree | None = None
     sketch: Any = None
-    _searchers: dict[str, Searcher] = field(default_factory=dict, init=False)
+    searchers: dict[str, Searcher] = field(default_factory=dict, init=False)  # Those made so far.
 
     @property
     def space(self) -> Space:
@@ -63,7 +63,7 @@ class Catalogue:
 
     @property
     def scan(self) -> Searcher:
-        return self._searchers.get("linear") or self._searchers.setdefault("linear", linear_searcher(self.points))
+        return self.searchers.get("linear") or self.searchers.setdefault("linear", linear_searcher(self.points))
 
     def positions_of(self, own_ids: Any) -> Any:
         """Given an array or a slice."""
@@ -115,9 +115,9 @@ class Catalogue:
 
     def searcher(self, algorithm: str) -> Searcher | None:
         """None if what it searches is not built."""
-        if algorithm not in self._searchers and self.is_built(algorithm):
-            self._searchers[algorithm] = self._new_searcher(algorithm)
-        return self._searchers.get(algorithm)
+        if algorithm not in self.searchers and self.is_built(algorithm):
+            self.searchers[algorithm] = self._new_searcher(algorithm)
+        return self.searchers.get(algorithm)
 
     def _new_searcher(self, algorithm: str) -> Searcher:
         if algorithm in _ON_TREE and self.tree:

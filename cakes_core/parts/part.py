@@ -61,7 +61,7 @@ class Part:
 
     def searcher(self, algorithm: str, for_radius: bool = False) -> Searcher:
         name = RADIUS_ON_TREE if for_radius and algorithm in TREE_SEARCHES else algorithm
-        while (searcher := self.catalogue.searcher(name)) is None:
+        while (searcher := self.catalogue.searchers.get(name) or self.catalogue.searcher(name)) is None:
             self._build_for(name)
         return searcher
 
@@ -70,11 +70,10 @@ class Part:
             self._build("tree", Catalogue.with_tree)
         return tree
 
-    def choose(self, k: int, query_count: int, threads: int, allowed: int | None = None) -> str:
-        """The search that `auto` stands for, in a call that is about to be made among all or `allowed` points."""
-        share = 1.0 if allowed is None else allowed / self.size
+    def choose(self, k: int, query_count: int, threads: int, share: float = 1.0) -> str:
+        """The search that `auto` stands for, in a call that is about to be made among this share of the points."""
         tuning = self._ready.get(k) or self._ready_if_repaid(k, query_count, threads, share)
-        if tuning is None or (share < 1 and is_scan_quicker(self.scan_seconds, tuning, query_count, share)):
+        if tuning is None or (share < 1.0 and is_scan_quicker(self.scan_seconds, tuning, query_count, share)):
             return "linear"
         return tuning.single if query_count == 1 else tuning.batch
 

@@ -66,7 +66,7 @@ class Share(NamedTuple):
         if mask is None:
             name = part.choose(k, len(queries), threads) if algorithm == "auto" else algorithm
             return Leg(part.searcher(name, for_radius), queries)
-        name = part.choose(k, len(queries), threads, mask.count) if algorithm == "auto" else algorithm
+        name = part.choose(k, len(queries), threads, mask.count / part.size) if algorithm == "auto" else algorithm
         if name == "linear" and 0 < mask.count < _MOST_LISTED_SHARE * part.size:
             return _listed_scan(part, mask, queries)
         leg = Leg(part.searcher(name, for_radius), queries, mask.allowed)

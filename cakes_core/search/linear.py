@@ -40,18 +40,22 @@ def linear_scan(points: Points, runs: Runs, probes: Any, results: Results, _scra
                     query.forget_hits()
             if query.is_abandoned():
                 return
-            if number == 0 or len(results.listed):
-                ahead = runs.length // _PREFETCH_DISTANCES_PER_RUN + 1 if number == 0 else 0
-                _scan_places(query, results.listed, start, stop, ahead)
+            # The first query fetches the run. The processor alone does not fetch short points early enough.
+            ahead = runs.length // _PREFETCH_DISTANCES_PER_RUN + 1 if number == 0 else 0
+            if query.is_masked() or len(results.listed):
+                _scan_some(query, results.listed, start, stop, ahead)
             else:
-                query.scan(start, stop)
+                for position in range(start, stop):
+                    if ahead:
+                        query.space.prefetch(min(position + ahead, count - 1))
+                    query.visit_unasked(position)
             if stop == count:
                 query.sort_hits()
 
 
 @inlined
-def _scan_places(query: Query, listed: NDArray[np.int32], start: int, stop: int, ahead: int) -> None:
-    """Scan places in the list, if there is one. The processor alone does not fetch short points early enough."""
+def _scan_some(query: Query, listed: NDArray[np.int32], start: int, stop: int, ahead: int) -> None:
+    """Scan places in the list, if there is one, or else positions."""
     last = (len(listed) or len(query.points.ids)) - 1
     for place in range(start, stop):
         if ahead:

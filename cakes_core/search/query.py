@@ -130,8 +130,13 @@ class Query(NamedTuple):
     def visit(self, position: int) -> None:
         """Measure and offer a point, if it is allowed."""
         if self.allows(position):
-            reach = self.progress.reach
-            self.offer(position, self.measure(position, reach + 2 * self.error(reach)))
+            self.visit_unasked(position)
+
+    @method
+    def visit_unasked(self, position: int) -> None:
+        """For a loop that knows that there is no mask. Asking would cost a scan of short points a tenth of its time."""
+        reach = self.progress.reach
+        self.offer(position, self.measure(position, reach + 2 * self.error(reach)))
 
     @method
     def scan(self, start: int, stop: int) -> None:

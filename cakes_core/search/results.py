@@ -53,6 +53,10 @@ class Results(NamedTuple):
         return Results(self.distances[piece], self.ids[piece], self.progress[piece], *self[3:])
 
 
+_ONLY_PART = tuple(Results._field_defaults.values())
+
+
 def new_results(queries: int, capacity: int, radius: float, allowance: int = UNLIMITED, spill: int = 0) -> Results:
     shape = (queries, capacity)
-    return Results(np.empty(shape), np.empty(shape, np.int64), np.empty(queries, PROGRESS), radius, allowance, spill)
+    rows = np.empty(shape), np.empty(shape, np.int64), np.empty(queries, PROGRESS)
+    return tuple.__new__(Results, (*rows, radius, allowance, spill, *_ONLY_PART))
