@@ -5,24 +5,38 @@ Kernels spell out their lanes, so the order of every sum is fixed and its roundi
 """
 
 from cakes_core.simd.arithmetic import (
+    bit_count,
     convert,
+    keep_rolled,
     lanes_at_most,
     largest,
     lowest_bit,
     maximum,
     minimum,
     multiply_add,
+    reinterpret,
     splat,
     total,
 )
-from cakes_core.simd.memory import aligned_empty, load, load_first, prefetch, prefetch_all, prefetch_all_far, store
+from cakes_core.simd.memory import (
+    aligned_empty,
+    load,
+    load_first,
+    prefetch,
+    prefetch_all,
+    prefetch_all_far,
+    prefetch_far,
+    store,
+)
 from cakes_core.simd.vector import LANES, Vector
 
 __all__ = [
     "LANES",
     "Vector",
     "aligned_empty",
+    "bit_count",
     "convert",
+    "keep_rolled",
     "lanes_at_most",
     "largest",
     "load",
@@ -34,6 +48,8 @@ __all__ = [
     "prefetch",
     "prefetch_all",
     "prefetch_all_far",
+    "prefetch_far",
+    "reinterpret",
     "splat",
     "store",
     "total",

@@ -143,3 +143,30 @@ def lowest_bit(_typing: Any, bits: Any) -> Lowering:
         return builder.cttz(values[0], ir.IntType(1)(1))
 
     return types.int64(types.int64), emit
+
+
+@intrinsic
+def bit_count(_typing: Any, bits: Any) -> Lowering:
+    return types.int64(types.int64), lambda _context, builder, _signature, values: builder.ctpop(values[0])
+
+
+@intrinsic
+def reinterpret(_typing: Any, vector: Any, dtype: Any) -> Lowering:
+    """Each lane's bits as a `dtype` of the same size."""
+    target = VectorType(dtype.dtype)
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        return builder.bitcast(values[0], context.get_value_type(target))
+
+    return target(vector, dtype), emit
+
+
+@intrinsic
+def keep_rolled(_typing: Any) -> Lowering:
+    """Keep LLVM from unrolling the loop that holds this: over a few passes, the remainder's code costs more."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, _values: Any) -> None:
+        nothing = ir.InlineAsm(ir.FunctionType(ir.VoidType(), []), "", "", side_effect=True)
+        builder.call(nothing, [], attrs=["nounwind"])
+
+    return types.void(), emit

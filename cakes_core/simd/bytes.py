@@ -1,15 +1,38 @@
-"""Products of bytes, four to a lane, by the best instructions that the target processor has."""
+"""Products of bytes or nibbles with signed bytes, four to a lane, by the best instructions that the processor has.
 
+Some paths sum a lane's products in two 16-bit *halves*, one for its first two bytes and one for the other two.
+So sums begin as `starting_lane` says, and mean nothing until they are `widened`. A half may wrap on the way.
+"""
+
+import functools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from llvmlite import binding, ir
 from numba import types
+from numba.core.registry import cpu_target
 
+from cakes_core.jit import inlined
 from cakes_core.simd.vector import INT32, LANES, Lowering, VectorType, call_llvm, intrinsic, pick
 
 _SUMS = ir.VectorType(INT32, LANES)
+_HALVES = ir.VectorType(ir.IntType(16), 2 * LANES)
 _BYTES = ir.VectorType(ir.IntType(8), 4 * LANES)
+_LANES = VectorType(types.int32)
+
+
+def _by_register(builder: Any, registers: int, name: str, returns: Any, *vectors: Any) -> Any:
+    """Call an instruction that is narrower than the vectors on each part of them."""
+
+    def part(vector: Any, register: int) -> Any:
+        count = vector.type.count // registers
+        return pick(builder, vector, range(register * count, (register + 1) * count))
+
+    narrow = ir.VectorType(returns.element, returns.count // registers)
+    parts = [call_llvm(builder, name, narrow, *(part(v, number) for v in vectors)) for number in range(registers)]
+    while len(parts) > 1:
+        parts = [pick(builder, a, range(2 * a.type.count), b) for a, b in zip(parts[::2], parts[1::2], strict=True)]
+    return parts[0]
 
 
 def _with_vnni(builder: Any, sums: Any, unsigned: Any, signed: Any) -> Any:
@@ -19,52 +42,48 @@ def _with_vnni(builder: Any, sums: Any, unsigned: Any, signed: Any) -> Any:
     return call_llvm(builder, "llvm.x86.avx512.vpdpbusd.512", _SUMS, sums, *operands)
 
 
+def _add_to_halves(builder: Any, sums: Any, pairs: Any) -> Any:
+    return builder.bitcast(builder.add(builder.bitcast(sums, _HALVES), pairs), _SUMS)
+
+
 def _with_avx2(builder: Any, sums: Any, unsigned: Any, signed: Any) -> Any:
-    shorts, ints = ir.VectorType(ir.IntType(16), LANES), ir.VectorType(INT32, LANES // 2)
-    registers = []
-    for first in (0, 2 * LANES):
-        operands = (pick(builder, vector, range(first, first + 2 * LANES)) for vector in (unsigned, signed))
-        pairs = call_llvm(builder, "llvm.x86.avx2.pmadd.ub.sw", shorts, *operands)
-        registers.append(call_llvm(builder, "llvm.x86.avx2.pmadd.wd", ints, pairs, ir.Constant(shorts, [1] * LANES)))
-    return builder.add(sums, pick(builder, registers[0], range(LANES), registers[1]))
+    pairs = _by_register(builder, 2, "llvm.x86.avx2.pmadd.ub.sw", _HALVES, unsigned, signed)
+    return _add_to_halves(builder, sums, pairs)
+
+
+def _widen_with_avx2(builder: Any, halves: Any) -> Any:
+    return _by_register(builder, 2, "llvm.x86.avx2.pmadd.wd", _SUMS, halves, _HALVES([1] * _HALVES.count))
 
 
 def _portably(builder: Any, sums: Any, unsigned: Any, signed: Any) -> Any:
-    unsigned, signed = builder.bitcast(unsigned, _SUMS), builder.bitcast(signed, _SUMS)
-    top_byte = ir.Constant(_SUMS, [24] * LANES)
-    for shift in (0, 8, 16, 24):
-        raised = (builder.shl(vector, ir.Constant(_SUMS, [shift] * LANES)) for vector in (unsigned, signed))
-        product = builder.mul(builder.lshr(next(raised), top_byte), builder.ashr(next(raised), top_byte))
-        sums = builder.add(sums, product)
-    return sums
+    eight, highs = _HALVES([8] * _HALVES.count), [builder.bitcast(vector, _HALVES) for vector in (unsigned, signed)]
+    lows = [builder.shl(vector, eight) for vector in highs]
+    products = [builder.mul(builder.lshr(a, eight), builder.ashr(b, eight)) for a, b in (lows, highs)]
+    return _add_to_halves(builder, sums, builder.add(*products))
 
 
-def _with_sdot(builder: Any, sums: Any, unsigned: Any, signed: Any) -> Any:
-    centered, ints = builder.xor(unsigned, _BYTES([-128] * _BYTES.count)), ir.VectorType(INT32, 4)
+def _widen_portably(builder: Any, halves: Any) -> Any:
+    lanes, sixteen = builder.bitcast(halves, _SUMS), _SUMS([16] * LANES)
+    return builder.add(builder.ashr(lanes, sixteen), builder.ashr(builder.shl(lanes, sixteen), sixteen))
 
-    def register(number: int) -> Any:
-        operands = (pick(builder, vector, range(16 * number, 16 * number + 16)) for vector in (centered, signed))
-        lanes = pick(builder, sums, range(4 * number, 4 * number + 4))
-        return call_llvm(builder, "llvm.aarch64.neon.sdot.v4i32.v16i8", ints, lanes, *operands)
 
-    low, high = (pick(builder, register(first), range(8), register(first + 1)) for first in (0, 2))
-    return pick(builder, low, range(LANES), high)
+def _with_sdot(builder: Any, sums: Any, a: Any, b: Any) -> Any:
+    return _by_register(builder, 4, "llvm.aarch64.neon.sdot.v4i32.v16i8", _SUMS, sums, a, b)
 
 
 class _Path(NamedTuple):
-    add_products: Callable[[Any, Any, Any, Any], Any]
-    largest_signed: int = 127
+    add: Callable[[Any, Any, Any, Any], Any]
+    widen: Callable[[Any, Any], Any] | None = None  # For a path with halves.
     origin: int = 0
+    masks_nibbles: bool = True
 
 
 # By the processor feature that each needs, the best first.
 _PATHS = {
-    "avx512vnni": _Path(_with_vnni),
-    # It adds two products in 16 bits, which saturate unless 2 * 255 * |signed| stays below 2 ** 15.
-    "avx2": _Path(_with_avx2, largest_signed=64),
-    # ARM's instruction wants both sides signed.
-    "dotprod": _Path(_with_sdot, origin=128),
-    "portable": _Path(_portably),
+    "avx512vnni": _Path(_with_vnni, masks_nibbles=False),
+    "avx2": _Path(_with_avx2, _widen_with_avx2),
+    "dotprod": _Path(_with_sdot, origin=128),  # ARM's instruction wants both sides signed.
+    "portable": _Path(_portably, _widen_portably),
 }
 
 
@@ -76,33 +95,81 @@ def byte_path(context: Any) -> str:
     return next((name for name in _PATHS if f"+{name}" in [*features.split(","), *implied]), "portable")
 
 
+@functools.cache
+def has_fast_nibbles() -> bool:
+    """Whether this processor multiplies nibbles nearly as fast as bytes."""
+    return not _path(cpu_target.target_context).masks_nibbles
+
+
+def _path(context: Any) -> _Path:
+    return _PATHS[byte_path(context)]
+
+
+def _as_bytes(builder: Any, *vectors: Any) -> list[Any]:
+    return [builder.bitcast(vector, _BYTES) for vector in vectors]
+
+
 @intrinsic
 def add_byte_products(_typing: Any, sums: Any, unsigned: Any, signed: Any) -> Lowering:
-    """To each int32 lane of `sums`, add its four bytes' products: `unsigned` less `byte_origin`, times `signed`."""
-    lanes = VectorType(types.int32)
+    """To each lane of `sums`, add its four bytes' products: `unsigned` less `byte_origin`, times `signed`.
+
+    Where the path `has_halves`, two products must fit in one, so no signed byte may be beyond 64 either way.
+    """
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        add_products = _PATHS[byte_path(context)].add_products
-        return add_products(builder, values[0], builder.bitcast(values[1], _BYTES), builder.bitcast(values[2], _BYTES))
+        path, (unsigned, signed) = _path(context), _as_bytes(builder, *values[1:])
+        return path.add(builder, values[0], builder.sub(unsigned, _BYTES([-path.origin] * _BYTES.count)), signed)
 
-    return lanes(lanes, lanes, lanes), emit
-
-
-@intrinsic
-def raise_by_nibble(_typing: Any, lanes: Any) -> Lowering:
-    """Each lane, shifted left by four bits."""
-    return lanes(lanes), lambda _context, builder, _signature, values: builder.shl(
-        values[0], values[0].type([4] * LANES)
-    )
+    return _LANES(_LANES, _LANES, _LANES), emit
 
 
 @intrinsic
-def largest_signed_byte(_typing: Any) -> Lowering:
-    """The largest magnitude of a signed byte for which `add_byte_products` is exact."""
-    return types.int64(), lambda context, *_: ir.IntType(64)(_PATHS[byte_path(context)].largest_signed)
+def add_nibble_products(_typing: Any, sums: Any, packed: Any, for_lows: Any, for_highs: Any) -> Lowering:
+    """To each lane of `sums`, add its four low nibbles times four signed bytes, and its high ones times four others.
+
+    Unless the path `masks_nibbles`, each is read as a byte: 16 times itself, plus the one below it in the lane.
+    """
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        path, (sums, lanes), four = _path(context), values[:2], _SUMS([4] * LANES)
+        if path.masks_nibbles:
+            lows, highs = (builder.and_(v, _SUMS([0x0F0F0F0F] * LANES)) for v in (lanes, builder.lshr(lanes, four)))
+        else:
+            lows, highs = builder.shl(lanes, four), lanes
+        sums = path.add(builder, sums, *_as_bytes(builder, highs, values[3]))
+        return path.add(builder, sums, *_as_bytes(builder, lows, values[2]))
+
+    return _LANES(_LANES, _LANES, _LANES, _LANES), emit
+
+
+@intrinsic
+def widened(_typing: Any, sums: Any) -> Lowering:
+    """Sums of products as int32. Where the path `has_halves`, each must have ended within int16."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        widen = _path(context).widen
+        return widen(builder, builder.bitcast(values[0], _HALVES)) if widen else values[0]
+
+    return _LANES(_LANES), emit
+
+
+@intrinsic
+def has_halves(_typing: Any) -> Lowering:
+    return types.boolean(), lambda context, *_: ir.IntType(1)(bool(_path(context).widen))
+
+
+@intrinsic
+def masks_nibbles(_typing: Any) -> Lowering:
+    return types.boolean(), lambda context, *_: ir.IntType(1)(_path(context).masks_nibbles)
 
 
 @intrinsic
 def byte_origin(_typing: Any) -> Lowering:
     """What `add_byte_products` takes off each unsigned byte."""
-    return types.int64(), lambda context, *_: ir.IntType(64)(_PATHS[byte_path(context)].origin)
+    return types.int64(), lambda context, *_: ir.IntType(64)(_path(context).origin)
+
+
+@inlined
+def starting_lane(first_half: int, second_half: int) -> int:
+    """What a lane's sum of products must begin as, for these to be added to its halves."""
+    return first_half & 0xFFFF | second_half << 16 if has_halves() else first_half + second_half

@@ -93,7 +93,7 @@ def _prefetcher(nearness: int) -> Callable[..., Any]:
 # Start fetching the cache line that lies `byte` bytes into an array. Harmless past its end.
 prefetch = _prefetcher(3)
 # Likewise, but only into the second-level cache, which can wait for many more lines at once.
-_prefetch_far = _prefetcher(2)
+prefetch_far = _prefetcher(2)
 
 
 @inlined
@@ -106,4 +106,4 @@ def prefetch_all(array: NDArray[Any], most_bytes: int) -> None:
 @inlined
 def prefetch_all_far(array: NDArray[Any], most_bytes: int) -> None:
     for byte in range(0, min(array.size * array.itemsize, most_bytes), CACHE_LINE):
-        _prefetch_far(array, byte)
+        prefetch_far(array, byte)

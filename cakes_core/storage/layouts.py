@@ -52,12 +52,12 @@ LAYOUTS: dict[Any, tuple[str, int]] = {
     BoxSketch: ("box-sketch", 1),
     BoxFrame: ("box-sketch-frame", 1),
     EnvelopeSketch: ("envelope-sketch", 2),
-    VectorSketch: ("vector-sketch", 2),
-    Frame: ("vector-sketch-frame", 1),
-    Rotation: ("vector-sketch-rotation", 1),
+    VectorSketch: ("vector-sketch", 3),
+    Frame: ("vector-sketch-frame", 2),
+    Rotation: ("vector-sketch-rotation", 2),
     Cells: ("vector-sketch-cells", 1),
-    Strips: ("vector-sketch-strips", 1),
-    Table: ("vector-sketch-table", 1),
+    Strips: ("vector-sketch-strips", 2),
+    Table: ("vector-sketch-table", 2),
 }
 
 

@@ -12,7 +12,7 @@ from cakes_core.simd import LANES, load, store
 from cakes_core.simd.sorting import merge_lanes, smallest, sort_lanes
 from cakes_core.sketches.boxes.bounds import place_query, squares_to_children, squares_to_images
 from cakes_core.sketches.boxes.build import BoxSketch, build_box_sketch
-from cakes_core.sketches.boxes.order import order_by_leaf
+from cakes_core.sketches.order import order_by_leaf
 
 METRICS = ["euclidean", "cosine", "inner-product"]
 ALL_SCALES = [(dtype, scale) for dtype in SCALES for scale in SCALES[dtype]]
@@ -139,7 +139,7 @@ def test_equal_points_are_ranked_by_id_and_mostly_skipped(is_tree_first):
 def test_leaves_on_a_line_do_not_overlap(count):
     values = np.random.default_rng(6).integers(-500, 500, count).astype(np.float32)
     images = np.stack([np.zeros_like(values), values])
-    order = order_by_leaf(images, 2)
+    order = order_by_leaf(images, 16, 2)
     assert np.array_equal(np.sort(order), np.arange(count))
     by_leaf = values[order][np.lexsort((values[order], np.arange(count) // LANES))]
     assert np.array_equal(by_leaf, np.sort(values))

@@ -11,8 +11,17 @@ from reference import assert_nearest
 from scan import assert_matches_scan, table
 
 from cakes_core import Index
-from cakes_core.simd import LANES, load, store
-from cakes_core.simd.bytes import add_byte_products, byte_origin, byte_path, largest_signed_byte
+from cakes_core.simd import LANES, load, splat, store
+from cakes_core.simd.bytes import (
+    add_byte_products,
+    add_nibble_products,
+    byte_origin,
+    byte_path,
+    has_halves,
+    masks_nibbles,
+    starting_lane,
+    widened,
+)
 from cakes_core.simd.narrow import as_real, load_first_reals, load_reals
 from cakes_core.sketches.vectors.build import build_vector_sketch
 from cakes_core.sketches.vectors.plan import Plan
@@ -21,19 +30,30 @@ INSTRUCTIONS = {"avx512vnni": "vpdpbusd", "avx2": "vpmaddubsw", "dotprod": "sdot
 BOTH = ["linear", "sketch"]
 
 
-def test_the_byte_products_are_right_and_use_the_paths_instruction():
+def test_the_products_are_right_and_use_the_paths_instruction():
     @numba.njit
-    def add_products(sums, unsigned, signed):
-        store(sums, 0, add_byte_products(load(sums, 0), load(unsigned, 0), load(signed, 0)))
+    def add_products(sums, words, lows, highs):
+        start, words, lows, highs = (
+            splat(starting_lane(-700, 9), np.int32),
+            load(words, 0),
+            load(lows, 0),
+            load(highs, 0),
+        )
+        store(sums[0], 0, widened(add_byte_products(start, words, lows)))
+        store(sums[1], 0, widened(add_nibble_products(start, words, lows, highs)))
 
-    (largest, origin), rng = numba.njit(lambda: (largest_signed_byte(), byte_origin()))(), np.random.default_rng(0)
+    halves, masks, origin = numba.njit(lambda: (has_halves(), masks_nibbles(), byte_origin()))()
+    rng, largest, sums = np.random.default_rng(0), 62 if halves else 127, np.empty((2, 16), np.int32)
     for _ in range(50):
-        unsigned = rng.choice([0, 1, 77, 128, 255, 255], 64).astype(np.uint8)
-        signed = rng.choice([-largest, -3, 0, 29, largest], 64).astype(np.int8)
-        sums = np.arange(16, dtype=np.int32)
-        add_products(sums, unsigned.view(np.int32), signed.view(np.int32))
-        products = (unsigned.astype(int) - origin) * signed
-        assert np.array_equal(sums, np.arange(16) + products.reshape(16, 4).sum(axis=1))
+        words = rng.choice([0, 1, 77, 128, 255, 255], (16, 4)).astype(np.uint8)
+        lows, highs = rng.choice([-largest, -3, 0, 29, largest], (2, 16, 4)).astype(np.int8)
+        add_products(sums, *(array.view(np.int32).ravel() for array in (words, lows, highs)))
+        low_nibbles, high_nibbles = words.astype(int) % 16, words.astype(int) // 16
+        if not masks:
+            below = np.pad(high_nibbles[:, :3], ((0, 0), (1, 0)))
+            low_nibbles, high_nibbles = 16 * low_nibbles + below, 16 * high_nibbles + low_nibbles
+        assert np.array_equal(sums[0], ((words.astype(int) - origin) * lows).sum(axis=1) - 691)
+        assert np.array_equal(sums[1], (low_nibbles * lows + high_nibbles * highs).sum(axis=1) - 691)
     path = byte_path(cpu_target.target_context)
     assert path == os.environ.get("EXPECTED_BYTE_PATH", path)
     assert path == "portable" or INSTRUCTIONS[path] in add_products.inspect_asm(add_products.signatures[0])
@@ -64,9 +84,22 @@ def test_vector_codes(kind):
     index = Index(points)
     stored = index._part.catalogue.points
     assert_nearest(index.knn(queries, 10, "linear"), points, queries, 10, "euclidean")
-    for plan in (None, Plan(16, True, 40, 45, 2), Plan(45, False, 0, 0, 1)):
+    for plan in (None, Plan((16, 24, 41), True, True, 4), Plan((12, 45), False, False, 2)):
         searcher = build_vector_sketch(stored.space, 1, plan).searcher(stored)
         assert_nearest(searcher.nearest(stored.space.check_queries(queries), 10, 1), points, queries, 10, "euclidean")
+
+
+@pytest.mark.parametrize("in_nibbles", [False, True])
+@pytest.mark.parametrize("dimensions", [9, 130, 4096])
+def test_the_largest_sums_do_not_overflow(dimensions, in_nibbles):
+    """A query's product with a row is largest where they are equal, and each coordinate is as large as any."""
+    signs = np.random.default_rng(6).choice(np.float32([-0.3, 0.3]), (40, dimensions))
+    signs[0], signs[1:10, 2::4], signs[1:10, 3::4] = 0.3, 0, 0
+    points = np.vstack([signs, -signs])
+    stored = Index(points)._part.catalogue.points
+    searcher = build_vector_sketch(stored.space, 1, Plan((dimensions,), in_nibbles, False, 2)).searcher(stored)
+    for point, ball in zip(points, searcher.within(stored.space.check_queries(points), 0.0, 1), strict=True):
+        assert np.array_equal(ball.ids, np.flatnonzero((points == point).all(axis=1)))
 
 
 def test_boxes_and_the_tree():

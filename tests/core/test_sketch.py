@@ -11,12 +11,18 @@ from cakes_core.sketches.vectors.plan import Plan
 
 DIMENSIONS = 45
 PLANS = [
-    Plan(8, False, 24, DIMENSIONS, 1),
-    Plan(16, True, 40, 0, 2),
-    Plan(21, True, 0, DIMENSIONS, 4),
-    Plan(DIMENSIONS, True, 0, 0, 1),
-    Plan(DIMENSIONS, False, 0, 0, 2),
+    Plan((8,), False, True, 2),
+    Plan((16, 24, 40), True, False, 4),
+    Plan((12, 21), False, False, 16),
+    Plan((8, DIMENSIONS), True, True, 8),
+    Plan((DIMENSIONS,), True, False, 2),
+    Plan((DIMENSIONS,), False, False, 4),
 ]
+
+
+def scoring_length(strips):
+    """Of the first stage."""
+    return strips.word_starts[1] * (8 if strips.in_nibbles else 4)
 
 
 def sketch_of(index, plan=None):
@@ -45,8 +51,6 @@ def test_a_large_batch_is_exact_and_measures_few_points(kind, dimensions):
     index, queries = Index(both[600:]), both[:600]
     assert np.array_equal(index.knn(queries, 10, "sketch", threads=1).ids, index.knn(queries, 10, "linear").ids)
     assert index.count_distances(queries, 10, "sketch").mean() < 400
-    if dimensions >= 128:
-        assert index.nbytes <= 1.6 * both[600:].nbytes
 
 
 def test_near_duplicates_share_a_row():
@@ -59,8 +63,20 @@ def test_near_duplicates_share_a_row():
 
 def test_the_code_is_short_only_where_that_prunes():
     rng = np.random.default_rng(2)
-    assert sketch_of(Index(manifold(rng, 5000, 200).astype(np.float32))).frame.short_length <= 32
-    assert sketch_of(Index(uniform(rng, 5000, 200).astype(np.float32))).frame.short_length >= 128
+    smooth, even = (sketch_of(Index(kind(rng, 5000, 200).astype(np.float32))).strips for kind in (manifold, uniform))
+    assert scoring_length(smooth) <= 32
+    assert scoring_length(even) >= 128
+
+
+@pytest.mark.parametrize(
+    ("metric", "dtype"), [("euclidean", np.uint8), ("cosine", np.uint8), ("euclidean", np.float32)]
+)
+@pytest.mark.parametrize("kind", [manifold, uniform])
+def test_an_index_is_at_most_1_6_times_its_points(kind, metric, dtype):
+    points = (np.abs(kind(np.random.default_rng(4), 40_960, 128)) * 255).astype(dtype)
+    index = Index(points, metric)
+    index.knn(points[0], 1, "sketch")
+    assert index.nbytes <= 1.6 * points.nbytes
 
 
 @pytest.mark.parametrize(("copies", "noise"), [(2, 0), (300, 1e-4), (16, 2e-3)])

@@ -14,32 +14,36 @@ from cakes_core.simd import LANES, lanes_at_most, splat
 from cakes_core.sketches.vectors.build import build_vector_sketch
 from cakes_core.sketches.vectors.cells import squares_to_boxes
 from cakes_core.sketches.vectors.plan import Plan
+from cakes_core.sketches.vectors.ranks import limit_holding
 from cakes_core.sketches.vectors.refine import _reach, set_limits
 from cakes_core.sketches.vectors.scratch import new_scratch
 from cakes_core.sketches.vectors.search import _describe_query
-from cakes_core.sketches.vectors.strips import STRIP_ROWS, rows_at_most, score_strip
+from cakes_core.sketches.vectors.strips import STRIP_ROWS, score_visits, scoring_at, stage_count
 from cakes_core.sketches.vectors.tables import keep_near
 
 
 @numba.njit(**_OPTIONS)
 def try_bounds(points, sketch, probes, results, scratch, reaches, passed):
-    """Fills passed[row] with whether the row passes its box, its strip, and each table."""
+    """Fills passed[row] with whether the row passes its box, the table, and each stage."""
     query = query_at(points, probes, results, 0)
     query.start()
     if not _describe_query(query, sketch, scratch, 0):
         return False
-    state, rows = scratch.states[0], scratch.pending_rows[0, :1]
+    state, rows = scratch.states[0], scratch.chosen[:1]
     for row in range(len(reaches)):
         query.progress.reach, rows[0] = reaches[row], row
-        set_limits(query, sketch, state)
+        set_limits(query, sketch, scratch, 0)
         cell = row // (STRIP_ROWS * sketch.strips_per_cell)
         squares = squares_to_boxes(sketch.cells, cell // LANES, scratch.box_points[0])
         passed[row, 0] = lanes_at_most(squares, splat(state.box_limit, np.float32)) >> (cell % LANES) & 1
-        scores = score_strip(sketch.strips, row // STRIP_ROWS, scratch.quads[0], state)
-        passed[row, 1] = rows_at_most(scores, state.score_limit) >> (row % STRIP_ROWS) & 1
-        reach, bounds = _reach(query, sketch), scratch.bounds
-        passed[row, 2] = keep_near(sketch.long_codes, scratch.long_points[0], reach + state.long_error, rows, bounds)
-        passed[row, 3] = keep_near(sketch.full_codes, scratch.full_points[0], reach + state.full_error, rows, bounds)
+        reach = _reach(query, sketch) + state.table_error
+        passed[row, 1] = keep_near(sketch.table, scratch.weighted[0], state.table_square, reach, rows, scratch.values)
+        scores, visit = splat(0, np.float32), (row // STRIP_ROWS, 0)
+        for stage in range(stage_count(sketch.strips)):
+            rises = score_visits(scoring_at(sketch.strips, stage, scratch), visit, visit, None)[0]
+            scores += rises[row % STRIP_ROWS // LANES]
+            limits = splat(scratch.stages[stage, 0].limit, np.float32)
+            passed[row, 2 + stage] = lanes_at_most(scores, limits) >> (row % LANES) & 1
     return True
 
 
@@ -47,14 +51,14 @@ def passing(points, queries, metric, plan, reach_factor=1.0):
     index = Index(points, metric)
     stored = index._part.catalogue.points
     space, sketch = stored.space, build_vector_sketch(stored.space, 1, plan)
-    rows = np.arange(sketch.row_count)
-    row_of_each = np.concatenate([rows, rows.repeat(np.diff(sketch.follower_starts))])
+    rows, followers = np.split(np.arange(len(points)), [sketch.row_count])
+    row_of_each = np.concatenate([rows, np.searchsorted(sketch.follower_starts, followers, "right") - 1])
     outcomes, pinned, scratch = [], (pin(stored), pin(sketch)), pin(new_scratch(sketch))
     for query in queries:
         by_id = euclidean(unit_rows(points), unit_rows(query)) if metric == "cosine" else euclidean(points, query)
         nearest = np.full(len(rows), np.inf)
         np.minimum.at(nearest, row_of_each, by_id[sketch.positions])
-        probes, passed = space.probes(space.check_queries(query)), np.zeros((len(rows), 4), bool)
+        probes, passed = space.probes(space.check_queries(query)), np.zeros((len(rows), 2 + len(plan.stage_ends)), bool)
         results = new_results(1, 1, np.inf)
         if try_bounds(*pinned, probes, results, scratch, nearest * reach_factor, passed):
             outcomes.append(passed)
@@ -62,7 +66,8 @@ def passing(points, queries, metric, plan, reach_factor=1.0):
 
 
 def plans(d):
-    return [Plan(short, nibbles, min(d, 30), d, 1) for short in {min(d, 13), d} for nibbles in (False, True)]
+    stagings = {(min(d, 13),), (d,), *([(8, 16, d - 2), (8, d)] if d > 18 else [])}
+    return [Plan(ends, nibbles, True, 2) for ends in sorted(stagings) for nibbles in (False, True)]
 
 
 @pytest.mark.parametrize(
@@ -86,6 +91,20 @@ def test_bounds_hold_at_any_scale(dtype, scale):
 
 def test_the_bounds_are_tight():
     both = manifold(np.random.default_rng(0), 2005, 37).astype(np.float32)
-    box, *codes = passing(both[:2000], both[2000:], "euclidean", Plan(24, False, 30, 37, 1), 0.9).mean(axis=0)
+    box, *codes = passing(both[:2000], both[2000:], "euclidean", Plan((24,), False, True, 2), 0.9).mean(axis=0)
     assert box < 1
     assert max(codes) < 0.02
+    for ends in [(37,), (16, 32)]:
+        assert passing(both[:2000], both[2000:], "euclidean", Plan(ends, True, True, 2), 0.6)[:, -1].mean() < 0.05
+
+
+def test_a_limit_holds_the_wanted_values_and_few_more():
+    limit_of, rng = numba.njit(lambda *arguments: limit_holding(*arguments)), np.random.default_rng(0)
+    for count in [1, 15, 16, 17, 300]:
+        for values in [rng.normal(size=count), rng.standard_cauchy(count) ** 3, rng.integers(3, size=count)]:
+            values = np.append(values, [-np.inf] * LANES).astype(np.float32)
+            ordered = np.sort(values[:count])
+            for wanted in {1, 5, count // 2 + 1, count}:
+                limit = limit_of(values, count, wanted)
+                assert limit >= ordered[min(wanted, count) - 1]
+                assert (ordered <= limit).sum() <= (ordered <= ordered[min(wanted * 9 // 8, count - 1)]).sum()

@@ -7,17 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from cakes_core.jit import kernel, pin
 from cakes_core.search.query import Points
 from cakes_core.search.searcher import Searcher
 from cakes_core.simd import LANES, aligned_empty
 from cakes_core.sketches.boxes.bounds import BoxFrame, Floats, frame_around, images_of
-from cakes_core.sketches.boxes.order import order_by_leaf
 from cakes_core.sketches.boxes.repeats import Groups, group_equal_rows
 from cakes_core.sketches.boxes.search import box_search, new_box_scratch
 from cakes_core.sketches.family import Family
+from cakes_core.sketches.order import order_by_leaf
+from cakes_core.sketches.probed import vectors_by_axis
 from cakes_core.spaces.base import Space
-from cakes_core.spaces.vectors import Rows
 
 _MOST_DIMENSIONS = 7
 _FEWEST_WORTHWHILE_POINTS = 64
@@ -53,7 +52,7 @@ def _seconds_to_build(space: Any) -> float:
 def build_box_sketch(space: Any, threads: int) -> BoxSketch:
     groups = group_equal_rows(space.rows)
     frame, images = _images(space, groups.leaders())
-    order = order_by_leaf(images, threads)
+    order = order_by_leaf(images, LANES, threads)
     lows = highs = images = images.take(order, axis=1)
     levels: list[Floats] = []
     while not levels or len(levels[-1]) > 1:
@@ -66,9 +65,7 @@ def build_box_sketch(space: Any, threads: int) -> BoxSketch:
 
 
 def _images(space: Space, positions: NDArray[np.int32]) -> tuple[BoxFrame, Floats]:
-    probes = space.own_probes()
-    vectors = np.empty((len(probes.vector), len(positions)), probes.vector.dtype)
-    _copy_vectors(pin(space), probes, positions, vectors)
+    vectors = vectors_by_axis(space, space.own_probes(), positions)
     frame = frame_around(vectors[:, :: len(positions) // _SAMPLED_VECTORS + 1])
     return frame, images_of(frame, vectors)
 
@@ -81,14 +78,6 @@ def _in_lanes(values: Floats) -> Floats:
     packed[whole:] = math.inf
     packed[whole:, :, :spare] = values[:, whole * LANES :]
     return packed.reshape(len(packed), -1)
-
-
-@kernel
-def _copy_vectors(space: Space, probes: Any, positions: NDArray[np.int32], vectors: Rows) -> None:
-    for place in range(len(positions)):
-        vector = space.probe_at(probes, positions[place]).vector
-        for axis in range(len(vector)):
-            vectors[axis, place] = vector[axis]
 
 
 BOXES = Family(_suits, build_box_sketch, _seconds_to_build, box_search, 4.0)

@@ -76,6 +76,8 @@ def box_search(points: Points, sketch: Any, probes: Any, results: Results, scrat
         query.start()
         margin = place_query(sketch.frame, probe.vector, query.space.relative_error, probe.slack, scratch.image)
         guessed = len(query.hit_ids) if len(query.hit_ids) <= _MOST_GUESSED and not query.spill else 0
+        if query.is_masked() and len(sketch.group_starts):
+            guessed = 0  # An image may stand for points of which none is allowed.
         while not _walk(query, sketch, margin, guessed, scratch):
             query.forget_hits()
             guessed = 0
@@ -92,7 +94,7 @@ def _walk(query: Any, sketch: Any, margin: Margin, guessed: int, scratch: BoxScr
     level, node, pending, most_pending = top, 0, 0, _MOST_PENDING if guessed else _PENDING_UNGUESSED
     _open(sketch, level, node, scratch)
     while True:
-        while level <= top and pending < most_pending:
+        while level <= top and pending < most_pending and not query.is_abandoned():
             lane = _take_nearest(scratch.open_squares[level], limit)
             if lane < 0:
                 level, node = level + 1, node // LANES
@@ -104,6 +106,8 @@ def _walk(query: Any, sketch: Any, margin: Margin, guessed: int, scratch: BoxScr
             else:
                 leaf = node * LANES + lane
                 squares = squares_to_images(sketch.leaves[leaf], scratch.image)
+                if guessed and query.is_masked():
+                    squares = _only_allowed(query, sketch, leaf, squares, limit, scratch.pending_squares[pending])
                 if lanes_at_most(squares, splat(limit, np.float32)):
                     prefetch(sketch.positions, leaf * LANES * sketch.positions.itemsize)
                     scratch.pending_leaves[pending] = leaf
@@ -117,6 +121,17 @@ def _walk(query: Any, sketch: Any, margin: Margin, guessed: int, scratch: BoxScr
         if level > top or query.is_abandoned():
             return bool(not guessed or needed <= limit or query.is_abandoned())
         limit, pending = min(limit, needed), 0
+
+
+@inlined
+def _only_allowed(query: Any, sketch: Any, leaf: int, squares: Vector, limit: np.float32, room: Floats) -> Vector:
+    """A leaf's squares, with the points that the query may not have put infinitely far."""
+    store(room, 0, squares)
+    lanes = lanes_at_most(squares, splat(limit, np.float32))
+    while lanes:
+        lane, lanes = lowest_bit(lanes), lanes & (lanes - 1)
+        room[lane] = room[lane] if query.allows(sketch.positions[leaf * LANES + lane]) else math.inf
+    return load(room, 0)
 
 
 @inlined

@@ -1,40 +1,44 @@
 """Building the sketch of a space that is Euclidean."""
 
+import itertools
 import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cakes_core.common.footprint import array_bytes
 from cakes_core.common.parallel import map_pieces
-from cakes_core.jit import kernel, pin, with_fixed_types
+from cakes_core.jit import kernel, pin
 from cakes_core.search.survey import Surroundings, survey
 from cakes_core.sketches.family import Family
+from cakes_core.sketches.order import order_by_leaf
+from cakes_core.sketches.probed import vectors_by_axis
 from cakes_core.sketches.vectors.axes import FEWEST_AXES, MOST_SAMPLED_VALUES, Matrix, principal_axes
-from cakes_core.sketches.vectors.cells import BOX_LENGTH, STRIPS_PER_CELL, Cells, make_cells, open_share, order_by_cell
+from cakes_core.sketches.vectors.cells import BOX_LENGTH, STRIPS_PER_CELL, Cells, make_cells, open_share
 from cakes_core.sketches.vectors.clumps import Clumps, find_clumps, list_positions, lone_points
+from cakes_core.sketches.vectors.encoding import encode_rows
 from cakes_core.sketches.vectors.frame import (
     ROUNDING,
     Floats,
     Frame,
     Image,
     Rotation,
-    centered_error,
+    axes_for,
     make_rotation,
     new_image,
     project,
     round_up,
-    short_coordinates,
     shorten,
 )
 from cakes_core.sketches.vectors.layout import VectorSketch
-from cakes_core.sketches.vectors.plan import BYTE_ERROR, NIBBLE_ERROR, Plan, Sample, choose_plan
+from cakes_core.sketches.vectors.plan import BYTE_ERROR, NIBBLE_ERROR, Plan, Sample, Sizes, choose_plan
 from cakes_core.sketches.vectors.search import sketch_search
-from cakes_core.sketches.vectors.strips import STRIP_ROWS, encode_strip, new_strips
-from cakes_core.sketches.vectors.tables import encode_row, new_table, shift
+from cakes_core.sketches.vectors.strips import STRIP_ROWS, new_strips
+from cakes_core.sketches.vectors.tables import new_table
 from cakes_core.spaces.base import Space
 
-_TYPICAL_K = 10
+_TYPICAL_K, _LARGE_K = 10, 100
 _SAMPLED_QUERIES = 32
 _SAMPLED_ROWS = 4096
 _SAMPLED_SHARE = 1 / 16  # The sample is held in float64, several times over.
@@ -45,6 +49,9 @@ _MOST_ROWS_PER_POINT_IN_CLUMPS = 0.9  # Looking for clumps does not pay where th
 _DIAMETER_EXPONENT = 20
 _NARROWEST_GRID = 2.0**-20
 _FEWEST_WORTHWHILE_POINTS = 512
+_LONG_ROW_QUANTILE = 0.8
+# The index may hold this many times the points as they are stored. Short rows get more.
+_LARGEST_GROWTH, _LONG_ROW, _SPARE_BYTES_FOR_SHORT_ROWS = 1.6, 128, 60
 _BALANCE_RANGE = (0.002, 1.0)
 _ROWS_PER_PIECE = 1 << 13
 
@@ -60,11 +67,11 @@ def _seconds_to_build(space: Any) -> float:
 def build_vector_sketch(space: Space, threads: int, plan: Plan | None = None) -> VectorSketch:
     """Build to the given plan, or else to the one that suits the data."""
     sketch, clumps = _lay_out(space, threads, plan)  # Its samples are freed before the codes take up memory.
-    _encode_all(space, sketch, clumps, threads)
+    encode_rows(space, sketch, clumps.radii, threads)
     return sketch
 
 
-def _lay_out(space: Space, threads: int, plan: Plan | None) -> tuple[VectorSketch, Clumps]:
+def _lay_out(space: Any, threads: int, plan: Plan | None) -> tuple[VectorSketch, Clumps]:
     count, rng = space.cardinality(), np.random.default_rng(0)
     dimensions = len(space.own_probes().vector)
     most_sampled = min(max(MOST_SAMPLED_VALUES // dimensions, FEWEST_AXES), _SAMPLED_ROWS, count)
@@ -77,15 +84,18 @@ def _lay_out(space: Space, threads: int, plan: Plan | None) -> tuple[VectorSketc
     center = np.median(rows, axis=0)
     scale = math.ldexp(1, min(_DIAMETER_EXPONENT - math.frexp(around.farthest)[1], 1000))
     rows, queries = (rows - center) * scale, (queries - center) * scale
-    sample = Sample(rows, queries, around.reaches * scale, principal_axes(rows))
+    sample = Sample(rows, queries, around.reaches * scale, _reaches_for_many(around) * scale, principal_axes(rows))
 
-    box_frame = Frame(center, scale, make_rotation(sample.axes[:, :BOX_LENGTH]), _mixer(0), 0.0, dimensions)
+    box_frame = Frame(center, scale, make_rotation(sample.axes[:, :BOX_LENGTH]), _mixer(()), 0.0, dimensions)
     cells_by_size, clumps = _arrange_in_cells(space, box_frame, around, threads)
     row_count = len(clumps.leaders)
     if plan is None:
         box_points = sample.shortened_queries(BOX_LENGTH)
         open_shares = {size: open_share(cells, box_points, sample.reaches) for size, cells in cells_by_size.items()}
-        plan = choose_plan(sample, open_shares, row_count, count)
+        strips = (_vectors(space, space.own_probes(), _sampled_strips(clumps, sample_size, rng)) - center) * scale
+        plan = choose_plan(
+            sample, strips, open_shares, Sizes(row_count, count, space.rows[0].nbytes, _spare_bytes(space, row_count))
+        )
 
     strip_count = round_up(-(-row_count // STRIP_ROWS), plan.strips_per_cell)
     positions, follower_starts = list_positions(clumps)
@@ -93,9 +103,8 @@ def _lay_out(space: Space, threads: int, plan: Plan | None) -> tuple[VectorSketc
         frame=_extend_frame(box_frame, sample, plan),
         cells=cells_by_size[plan.strips_per_cell],
         strips_per_cell=plan.strips_per_cell,
-        strips=new_strips(strip_count, plan.short_length, plan.in_nibbles, _balance(sample, plan, clumps)),
-        long_codes=new_table(row_count, sample.shortened_rows(plan.long_length) if plan.long_length else rows[:, :0]),
-        full_codes=new_table(row_count, rows[:, : plan.full_length]),
+        strips=new_strips(strip_count, plan.stage_ends, plan.in_nibbles, _balance(sample, plan, clumps)),
+        table=new_table(row_count, rows if plan.has_table else rows[:, :0]),
         row_count=row_count,
         positions=positions,
         follower_starts=follower_starts,
@@ -103,32 +112,53 @@ def _lay_out(space: Space, threads: int, plan: Plan | None) -> tuple[VectorSketc
     return sketch, clumps
 
 
-def _vectors(space: Space, probes: Any, numbers: NDArray[np.int64]) -> Matrix:
-    vectors, pinned = np.empty((len(numbers), len(probes.vector))), pin(space)
-    load_vector = with_fixed_types(_load_vector)
-    for vector, number in zip(vectors, numbers.tolist(), strict=True):
-        load_vector(pinned, probes, number)
-        vector[:] = probes.vector
+def _vectors(space: Space, probes: Any, numbers: NDArray[Any]) -> Matrix:
+    vectors: Matrix = np.ascontiguousarray(vectors_by_axis(space, probes, numbers.astype(np.int32)).T, np.float64)
     return vectors
 
 
-def _mixer(length: int) -> Rotation:
-    return make_rotation(np.linalg.qr(np.random.default_rng(0).standard_normal((length, length)))[0])
+def _spare_bytes(space: Any, row_count: int) -> float:
+    count, dimensions = space.rows.shape
+    # Each point has an id and a position, and each clump a start.
+    spare = _LARGEST_GROWTH * space.rows.nbytes - array_bytes(space) - 4 * (2 * count + row_count * (row_count < count))
+    return float(spare if dimensions >= _LONG_ROW else max(spare, _SPARE_BYTES_FOR_SHORT_ROWS * count))
+
+
+def _sampled_strips(clumps: Clumps, most_rows: int, rng: np.random.Generator) -> NDArray[np.int32]:
+    """The leaders of some whole strips, one strip after another."""
+    count = -(-len(clumps.leaders) // STRIP_ROWS)
+    strips = rng.choice(count, min(-(-most_rows // STRIP_ROWS), count), replace=False)
+    return clumps.leaders.take((strips[:, None] * STRIP_ROWS + np.arange(STRIP_ROWS)).ravel(), mode="clip")
+
+
+def _reaches_for_many(around: Surroundings) -> Matrix:
+    ranks = (around.nearest < around.reaches[:, None]).sum(axis=1) + _LARGE_K - _TYPICAL_K
+    return np.asarray(around.nearest[np.arange(len(ranks)), ranks.clip(max=around.nearest.shape[1] - 1)])
+
+
+def _mixer(stage_ends: tuple[int, ...]) -> Rotation:
+    """A random rotation within each stage."""
+    rng, matrix = np.random.default_rng(0), np.zeros((max(stage_ends, default=0),) * 2)
+    for start, end in itertools.pairwise((0, *stage_ends)):
+        matrix[start:end, start:end] = np.linalg.qr(rng.standard_normal((end - start, end - start)))[0]
+    return make_rotation(matrix)
 
 
 def _extend_frame(box_frame: Frame, sample: Sample, plan: Plan) -> Frame:
-    mixed = plan.short_length if plan.short_length < len(box_frame.center) else 0
+    dimensions = len(box_frame.center)
+    mixed = 0 if plan.stage_ends == (dimensions,) else plan.short_length
     return box_frame._replace(
-        axes=make_rotation(sample.axes[:, : max(BOX_LENGTH, mixed, plan.long_length)]),
-        mixer=_mixer(mixed),
-        typical_rest=float(np.median(sample.shortened_rows(mixed)[:, -1])) if mixed else 0.0,
+        axes=make_rotation(sample.axes[:, : axes_for(dimensions, max(BOX_LENGTH, mixed))]),
+        mixer=_mixer(plan.stage_ends if mixed else ()),
+        typical_rest=float(np.median(sample.shortened_rows(mixed)[:, -1])) if 0 < mixed < dimensions else 0.0,
         short_length=plan.short_length,
     )
 
 
 def _balance(sample: Sample, plan: Plan, clumps: Clumps) -> float:
-    """A typical row's error over a typical reach."""
-    code_error = (NIBBLE_ERROR if plan.in_nibbles else BYTE_ERROR) * np.median(np.linalg.norm(sample.rows, axis=1))
+    """The error of a rather long row, which is likelier to pass than most, over a typical reach."""
+    norms = np.linalg.norm(sample.rows, axis=1)
+    code_error = (NIBBLE_ERROR if plan.in_nibbles else BYTE_ERROR) * np.quantile(norms, _LONG_ROW_QUANTILE)
     reach = np.median(sample.reaches) or math.inf
     return float(np.clip((code_error + np.median(clumps.radii)) / reach, *_BALANCE_RANGE))
 
@@ -147,7 +177,7 @@ def _arrange_in_cells(
         clumps = clumps._replace(radii=clumps.radii * frame.scale * (1 + space.relative_error))
         coordinates, errors = coordinates[clumps.leaders], errors[clumps.leaders]
         errors += (clumps.radii * (1 + 4 * ROUNDING)).astype(np.float32)
-    order = order_by_cell(coordinates, threads)
+    order = order_by_leaf(coordinates.T, STRIP_ROWS, threads)
     cells = {size: make_cells(coordinates, errors, order, size * STRIP_ROWS) for size in STRIPS_PER_CELL}
     return cells, clumps._replace(leaders=clumps.leaders[order], radii=clumps.radii[order])
 
@@ -164,28 +194,6 @@ def _box_coordinates(space: Space, frame: Frame, threads: int) -> tuple[Floats, 
     return coordinates, errors
 
 
-def _encode_all(space: Space, sketch: VectorSketch, clumps: Clumps, threads: int) -> None:
-    length, pinned = sketch.frame.short_length, (pin(space), pin(sketch))
-
-    def encode(piece: slice) -> None:
-        buffers = (
-            np.empty((STRIP_ROWS, length), np.float32),
-            np.empty(STRIP_ROWS, np.float32),
-            np.empty(sketch.strips.codes.shape[1], np.int32),
-            np.empty(max(len(sketch.long_codes.lows), len(sketch.full_codes.lows)), np.float32),
-        )
-        _encode(
-            *pinned, space.own_probes(), pin(new_image(sketch.frame)), clumps.radii, piece.start, piece.stop, buffers
-        )
-
-    map_pieces(encode, -(-sketch.row_count // STRIP_ROWS), _ROWS_PER_PIECE // STRIP_ROWS, threads)
-
-
-@kernel
-def _load_vector(space: Space, probes: Any, number: int) -> None:
-    space.probe_at(probes, number)
-
-
 @kernel
 def _locate(
     space: Space, frame: Frame, probes: Any, image: Image, first: int, coordinates: Floats, errors: Floats
@@ -196,34 +204,6 @@ def _locate(
         for axis in range(coordinates.shape[1]):
             coordinates[row, axis] = image.shortened[axis]
         errors[row] = error + 2 * ROUNDING * (error + norm)  # The box's edge is rounded too.
-
-
-@kernel
-def _encode(
-    space: Space, sketch: VectorSketch, probes: Any, image: Image, radii: Matrix, first: int, last: int, buffers: Any
-) -> None:
-    """Fill in all the codes for the strips from `first` up to `last`."""
-    frame, long_codes, full_codes = sketch.frame, sketch.long_codes, sketch.full_codes
-    shorts, errors, words, shifted = buffers
-    for strip in range(first, last):
-        count = min(STRIP_ROWS, sketch.row_count - strip * STRIP_ROWS)
-        for place in range(count):
-            row = strip * STRIP_ROWS + place
-            space.prefetch(sketch.positions[min(row + 2, sketch.row_count - 1)])
-            radius = radii[row]
-            norm = project(frame, space.probe_at(probes, sketch.positions[row]).vector, image)
-            coordinates, error = short_coordinates(frame, image, norm)
-            errors[place] = error + radius
-            for axis in range(len(coordinates)):
-                shorts[place, axis] = coordinates[axis]
-            if long_codes.length:
-                error = shorten(frame, image, norm, long_codes.length)
-                shift(long_codes, image.shortened, shifted)
-                encode_row(long_codes, row, shifted, error + radius)
-            if full_codes.length:
-                shift(full_codes, image.centered, shifted)
-                encode_row(full_codes, row, shifted, centered_error(norm) + radius)
-        encode_strip(sketch.strips, strip, shorts[:count], errors, words)
 
 
 VECTOR_CODES = Family(lambda space: space.is_euclidean(), build_vector_sketch, _seconds_to_build, sketch_search, 9.0)

@@ -58,8 +58,10 @@ def find_clumps(space: Space, coordinates: Floats, cell_width: float, largest_ga
 
 
 def list_positions(clumps: Clumps) -> tuple[Positions, Positions]:
-    """Every row's leader, then every row's followers; and where each row's followers start."""
+    """Every row's leader, then every row's followers; and where each row's followers start, if there are any."""
     rows, row_of = len(clumps.leaders), np.empty_like(clumps.leader_of)
+    if rows == len(row_of):
+        return clumps.leaders, np.empty(0, np.int32)
     row_of[clumps.leaders] = np.arange(rows)
     followers = np.flatnonzero(clumps.leader_of != np.arange(len(row_of)))
     their_rows = row_of[clumps.leader_of[followers]]

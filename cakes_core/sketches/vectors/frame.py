@@ -15,6 +15,7 @@ Floats = NDArray[np.float32]
 
 ROUNDING = 2.0**-23  # Twice float32's unit of roundoff.
 UNDERFLOW_ERROR = 1e-15  # Its square is still far above what float32 loses to underflow.
+_MOST_OF_THE_AXES = 0.7
 _PANEL = 4 * LANES
 _TERMS_PER_PARTIAL_SUM = 64
 
@@ -23,6 +24,7 @@ class Rotation(NamedTuple):
     """A matrix with orthonormal columns, cut into panels that fit the processor's registers."""
 
     panels: Floats  # (panels, inputs, _PANEL)
+    outputs: int
     error: float  # Of its result, relative to its input's norm.
 
 
@@ -30,8 +32,8 @@ class Frame(NamedTuple):
     center: NDArray[np.float64]
     scale: float
     axes: Rotation
-    # Spreads the short code's variance evenly over its coordinates, which must share one step. Empty when the short
-    # code holds all the original coordinates.
+    # Spreads the variance of each stage of the short code evenly over its coordinates, which must share one step.
+    # Empty when the code is of the original coordinates.
     mixer: Rotation
     typical_rest: float  # Centres the short code's last coordinate.
     short_length: int
@@ -50,6 +52,16 @@ def round_up(count: int, multiple: int) -> int:
     return -(-count // multiple) * multiple
 
 
+def axes_for(dimensions: int, length: int) -> int:
+    """How many a code needs. A small rest is known far better from its coordinates than by subtracting squares."""
+    return dimensions if length >= _MOST_OF_THE_AXES * dimensions else length
+
+
+def most_frame_bytes(dimensions: int, mixed_length: int) -> int:
+    axes = round_up(axes_for(dimensions, max(mixed_length, LANES)), _PANEL)
+    return 4 * (dimensions * (axes + 4) + mixed_length * round_up(mixed_length, _PANEL))
+
+
 def make_rotation(columns: NDArray[np.float64]) -> Rotation:
     inputs, outputs = columns.shape
     padded = np.pad(columns, ((0, 0), (0, round_up(outputs, _PANEL) - outputs)))
@@ -57,7 +69,7 @@ def make_rotation(columns: NDArray[np.float64]) -> Rotation:
     panels[...] = padded.reshape(inputs, len(panels), _PANEL).transpose(1, 0, 2)
     # Each output is off by at most its roundings times the input's norm: those of its sum, and of both operands.
     roundings = min(inputs, _TERMS_PER_PARTIAL_SUM) + inputs / _TERMS_PER_PARTIAL_SUM + 4
-    return Rotation(panels, roundings * ROUNDING * math.sqrt(outputs))
+    return Rotation(panels, outputs, roundings * ROUNDING * math.sqrt(outputs))
 
 
 def new_image(frame: Frame) -> Image:
@@ -91,6 +103,10 @@ def shorten(frame: Frame, image: Image, norm: float, length: int) -> float:
     error = frame.axes.error * norm + UNDERFLOW_ERROR
     if length == len(image.centered):
         return error
+    if frame.axes.outputs == len(image.centered):
+        others = image.principal[length - 1 : frame.axes.outputs]
+        image.shortened[length - 1] = math.sqrt(dot(others, others))
+        return error + ROUNDING * norm
     kept = image.principal[: length - 1]
     rest = math.sqrt(max(norm * norm - dot(kept, kept), 0.0))
     image.shortened[length - 1] = rest
@@ -103,7 +119,7 @@ def shorten(frame: Frame, image: Image, norm: float, length: int) -> float:
 @inlined
 def short_coordinates(frame: Frame, image: Image, norm: float) -> tuple[Floats, float]:
     """What the short code stands for, and its error."""
-    if frame.short_length == len(image.centered):
+    if not frame.mixer.outputs:
         return image.centered, centered_error(norm)
     error = shorten(frame, image, norm, frame.short_length)
     image.shortened[frame.short_length - 1] -= frame.typical_rest

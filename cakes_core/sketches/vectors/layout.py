@@ -21,11 +21,10 @@ class VectorSketch(NamedTuple):
     cells: Cells
     strips_per_cell: int
     strips: Strips
-    long_codes: Table
-    full_codes: Table
+    table: Table
     row_count: int
     positions: NDArray[np.int32]  # Each row's leader, then each row's followers.
-    follower_starts: NDArray[np.int32]  # By row, with one more: places in `positions`.
+    follower_starts: NDArray[np.int32]  # By row, with one more: places in `positions`. Empty if there are none.
 
     def searcher(self, points: Points) -> Searcher:
         return Searcher(sketch_search, points, self, functools.partial(new_scratch, self), QUERIES_PER_CALL)

@@ -2,52 +2,68 @@
 
 import functools
 import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from cakes_core.simd import LANES
+from cakes_core.simd.bytes import has_fast_nibbles
 from cakes_core.sketches.vectors.axes import MOST_AXES, Matrix, shortened
-from cakes_core.sketches.vectors.strips import STRIP_ROWS, word_count
+from cakes_core.sketches.vectors.frame import most_frame_bytes, round_up
+from cakes_core.sketches.vectors.strips import MOST_STAGES, QUAD, STRIP_ROWS, words_for
 
-_SHORT_LENGTHS = (8, 16, 24, 32, 40, 48, 64, 80, 96, 128, 192, 256)
-_LONG_LENGTHS = (128, 192, 256, MOST_AXES)
-_LONGEST_WHOLE_CODE = 1 << 15  # Longer ones could overflow the scan's int32 sums.
+_STAGE_ENDS = (8, 12, 16, 20, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 256, MOST_AXES)
+_LONGEST_WHOLE_CODE = 1 << 12  # The scan's sums would leave a longer one too few levels.
 
-# A code's typical error, as a share of its vector's norm.
-BYTE_ERROR, NIBBLE_ERROR = 0.01, 0.11
+# A code's typical error, as a share of its vector's norm, where the largest coordinate is this many typical ones.
+BYTE_ERROR, NIBBLE_ERROR = 0.01, 0.1
+_TYPICAL_PEAK = 3.5
+_SHARE_OF_LARGE_K = 0.15
 # A search starts with a reach that is somewhat too long.
-_EARLY_REACH = 1.04
+_EARLY_REACH = 1.02
 
-# Rough costs in nanoseconds; only their ratios matter.
-_STREAMED_BYTE = 0.035
-_MULTIPLIED_COORDINATE = 0.004
-_SCORED_ROW = 0.08
-_FETCH, _FETCHED_BYTE = 10.0, 0.1
+# Rough costs in nanoseconds; only their ratios matter. A lone query also waits for memory.
+_VISIT, _MULTIPLIED_COORDINATE, _MASKED_NIBBLE = 3.0, 0.17, 0.15
+_LATER_STAGE, _LISTED_VISIT = 1.3, 8.0  # Its visits share nothing, and lie scattered.
+_KEPT_SCORES = 1.5
+_STREAMED_BYTE = 0.04
+_CANDIDATE, _FETCH, _FETCHED_BYTE = 15.0, 25.0, 0.08
+_FETCHES_PER_POINT = 4  # Its position and its page, unlike a code's, lie nowhere near the last.
 _AXIS_VALUE = 0.05
-_BOX, _OPENED_CELL = 4.0, 6.0
+_CELL = 12.0
+_SHARE_OF_LONE_QUERIES = 0.3
 
-# The index may hold 1.6 times the float32 data: the codes get what a tree and each row's bookkeeping leave.
-_SPARE_BYTES_PER_COORDINATE = 0.6 * 4
-_OTHER_BYTES_PER_POINT = 112
-_LEAST_BYTES_PER_COORDINATE = 1.5
+_HEADER_BYTES, _CELL_BYTES = 12, 3 * 16 * 4
 
 
 class Plan(NamedTuple):
-    short_length: int
+    stage_ends: tuple[int, ...]
     in_nibbles: bool
-    long_length: int  # 0 for none.
-    full_length: int  # The dimension, or 0 for none.
+    has_table: bool
     strips_per_cell: int
+
+    @property
+    def short_length(self) -> int:
+        return self.stage_ends[-1]
+
+
+class Sizes(NamedTuple):
+    rows: int
+    points: int
+    bytes_per_point: int
+    spare_bytes: float  # For the codes, the cells and the axes.
 
 
 @dataclass(frozen=True)
 class Sample:
-    """Some rows and queries, centred and scaled, and how far each query must reach for its neighbours."""
+    """Some rows and queries, centred and scaled, and how far each query must reach for a few neighbours, or many."""
 
     rows: Matrix
     queries: Matrix
     reaches: Matrix
+    far_reaches: Matrix
     axes: Matrix
 
     @functools.cached_property
@@ -60,47 +76,85 @@ class Sample:
     def shortened_queries(self, length: int) -> Matrix:
         return shortened(*self._principal[1], length) if length < self.axes.shape[0] else self._principal[1][0]
 
-    def passing_share(self, length: int, code_error: float) -> float:
-        """The share of rows that a code of this length would not rule out."""
-        rows, queries = self.rows, self.queries
-        if length < rows.shape[1]:
-            rows, queries = (shortened(*side, length) for side in self._principal)
-        squares = (rows**2).sum(axis=1) + (queries**2).sum(axis=1)[:, None] - 2 * queries @ rows.T
-        errors = code_error * np.linalg.norm(rows - rows.mean(axis=0), axis=1)
-        return float(np.mean(squares <= (_EARLY_REACH * self.reaches[:, None] + errors) ** 2))
+    def row_share(self, length: int, code_error: float, is_mixed: bool) -> float:
+        """The share of rows that a code of this length would not rule out. Only a whole one can be unmixed."""
+        if length == self.rows.shape[1]:
+            return self._passing_share(self.rows, self.queries, code_error, 1, is_mixed)
+        rows, queries = (shortened(*side, length) for side in self._principal)
+        rest = np.eye(1, length, length - 1) * np.median(rows[:, -1])
+        return self._passing_share(rows - rest, queries - rest, code_error, 1)
+
+    def strip_share(self, strips: Matrix, length: int, code_error: float) -> float:
+        """Likewise of whole strips, in principal coordinates, for an early stage."""
+        return self._passing_share(strips[:, :length], self._principal[1][0][:, :length], code_error, STRIP_ROWS)
+
+    def _passing_share(
+        self, rows: Matrix, queries: Matrix, code_error: float, run: int, is_mixed: bool = True
+    ) -> float:
+        row_squares, query_squares = (np.einsum("ij,ij->i", vectors, vectors) for vectors in (rows, queries))
+        bounds = np.sqrt(np.maximum(row_squares + query_squares[:, None] - 2 * queries @ rows.T, 0))
+        if not is_mixed:
+            row_squares = np.maximum(row_squares, _squares_by_peak(rows))
+            query_squares = np.maximum(query_squares, _squares_by_peak(queries))
+        bounds -= code_error * np.sqrt(row_squares) + BYTE_ERROR * np.sqrt(query_squares)[:, None]
+        least = bounds.reshape(len(queries), -1, run).min(axis=2) / _EARLY_REACH
+        few, many = (np.mean(least <= reaches[:, None]) for reaches in (self.reaches, self.far_reaches))
+        return float(few + _SHARE_OF_LARGE_K * (many - few))
 
 
-def choose_plan(sample: Sample, open_shares: dict[int, float], rows: int, points: int) -> Plan:
+def choose_plan(sample: Sample, strips: Matrix, open_shares: dict[int, float], sizes: Sizes) -> Plan:
     """`open_shares` gives, for each number of strips in a cell, the share of cells whose boxes a query reaches."""
     dimensions, axes = sample.axes.shape
-    passing_share = functools.cache(sample.passing_share)
+    row_share = functools.cache(sample.row_share)
+    strip_share = functools.cache(functools.partial(sample.strip_share, strips @ sample.axes))
 
-    def cost(plan: Plan) -> float:
-        """The time for a lone query, which waits for memory, times that for one of a batch, which does not."""
-        opened = open_shares[plan.strips_per_cell]
-        shared = (_BOX + opened * _OPENED_CELL) / (plan.strips_per_cell * STRIP_ROWS)
-        shared += _AXIS_VALUE * dimensions * max(plan.long_length, plan.short_length % dimensions) / rows
-        share = passing_share(plan.short_length, NIBBLE_ERROR if plan.in_nibbles else BYTE_ERROR)
-        for length in filter(None, (plan.long_length, plan.full_length)):
-            shared += share * (_FETCH + _FETCHED_BYTE * length)
-            share = min(share, passing_share(length, BYTE_ERROR))
-        shared += share * (3 * _FETCH + _FETCHED_BYTE * 4 * dimensions * points / rows)
-        computing = _SCORED_ROW + _MULTIPLIED_COORDINATE * plan.short_length
-        streaming = _STREAMED_BYTE * (_short_bytes(plan) + 4)
-        return float((shared + opened * max(streaming, computing)) * (shared + opened * computing))
+    def refining_cost(share: float, has_table: bool) -> float:
+        cost = share * _CANDIDATE
+        if has_table:
+            cost += share * (_FETCH + _FETCHED_BYTE * dimensions)
+            share = min(share, row_share(dimensions, BYTE_ERROR, True))
+        point = _FETCHES_PER_POINT * _FETCH + _FETCHED_BYTE * sizes.bytes_per_point
+        return cost + share * point * sizes.points / sizes.rows
 
-    shorts = [length for length in _SHORT_LENGTHS if length < dimensions and length <= axes]
-    shorts += [dimensions] if dimensions <= _LONGEST_WHOLE_CODE else []
-    longs = [length for length in _LONG_LENGTHS if 2 * length <= dimensions and length <= axes]
-    room = max(
-        _SPARE_BYTES_PER_COORDINATE * dimensions - _OTHER_BYTES_PER_POINT, _LEAST_BYTES_PER_COORDINATE * dimensions + 4
-    )
-    plans = itertools.starmap(Plan, itertools.product(shorts, [False, True], [0, *longs], [0, dimensions], open_shares))
-    fitting = [
-        plan for plan in plans if (_short_bytes(plan) + plan.long_length + plan.full_length) * rows <= room * points
-    ]
-    return min(fitting, key=cost)
+    def plans_with(ends: tuple[int, ...], in_nibbles: bool) -> Iterator[tuple[float, float, Plan]]:
+        """Each after the bytes by which it does not fit, and its cost for a row."""
+        error, turned = NIBBLE_ERROR if in_nibbles else BYTE_ERROR, 0 if ends == (dimensions,) else ends[-1]
+        first_visit = _visit_cost(ends[0], in_nibbles) + _KEPT_SCORES * (len(ends) > 1)
+        shared = _AXIS_VALUE * (dimensions + turned) * turned / sizes.rows
+        for start, end in itertools.pairwise(ends):
+            visit = _LISTED_VISIT + _LATER_STAGE * _visit_cost(end - start, in_nibbles)
+            shared += strip_share(start, error) * visit / STRIP_ROWS
+        code_bytes = QUAD * (words_for(ends[-1], in_nibbles) + len(ends))
+        spare = (sizes.spare_bytes - most_frame_bytes(dimensions, turned)) / sizes.rows - code_bytes
+        for has_table in (False, True):
+            cost = shared + refining_cost(row_share(ends[-1], error, turned > 0), has_table)
+            for size, share in open_shares.items():
+                excess = (
+                    has_table * (round_up(dimensions, LANES) + _HEADER_BYTES) + _CELL_BYTES / size / STRIP_ROWS - spare
+                )
+                scanning = (_CELL / size + share * first_visit) / STRIP_ROWS
+                yield max(excess, 0), cost + scanning, Plan(ends, in_nibbles, has_table, size)
+
+    codes = [(ends, in_nibbles) for in_nibbles in (False, True) for ends in _stagings(dimensions, axes, in_nibbles)]
+    return min(itertools.chain.from_iterable(itertools.starmap(plans_with, codes)))[-1]
 
 
-def _short_bytes(plan: Plan) -> int:
-    return 4 * word_count(plan.short_length, plan.in_nibbles)
+def _squares_by_peak(vectors: Matrix) -> Matrix:
+    """The squared norm of a typical vector whose code has the same step."""
+    return np.asarray((np.abs(vectors).max(axis=1) / _TYPICAL_PEAK) ** 2 * vectors.shape[1])
+
+
+def _stagings(dimensions: int, axes: int, in_nibbles: bool) -> Iterator[tuple[int, ...]]:
+    """Every stage but the last is of whole words. Only a code of one stage can do without principal axes."""
+    ends = [end for end in _STAGE_ENDS if end < dimensions and end <= axes and not (in_nibbles and end % (2 * QUAD))]
+    for count in range(1, MOST_STAGES + 1):
+        yield from itertools.combinations(ends + [dimensions] * (dimensions == axes), count)
+    if axes < dimensions <= _LONGEST_WHOLE_CODE:
+        yield (dimensions,)
+
+
+def _visit_cost(length: int, in_nibbles: bool) -> float:
+    words, masking = words_for(length, in_nibbles), _MASKED_NIBBLE if in_nibbles and not has_fast_nibbles() else 0
+    computing = _VISIT + (_MULTIPLIED_COORDINATE + masking) * words * QUAD * (1 + in_nibbles)
+    streaming = _STREAMED_BYTE * (words + 1) * QUAD * STRIP_ROWS
+    return computing + _SHARE_OF_LONE_QUERIES * max(streaming - computing, 0)

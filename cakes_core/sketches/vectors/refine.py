@@ -1,4 +1,4 @@
-"""What becomes of the rows that pass the short code."""
+"""What becomes of the candidates. Most wait for the end, when the shortest reach rules them out for nothing."""
 
 import math
 from typing import Any
@@ -7,54 +7,98 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cakes_core.jit import called, inlined
-from cakes_core.search.query import Query
-from cakes_core.simd import lowest_bit, prefetch
+from cakes_core.search.query import Points, Query, query_at
+from cakes_core.search.results import Results
+from cakes_core.simd import prefetch
+from cakes_core.sketches.vectors.codes import set_score_limits
 from cakes_core.sketches.vectors.frame import ROUNDING
-from cakes_core.sketches.vectors.scratch import ROWS_PER_REFINEMENT, Scratch
-from cakes_core.sketches.vectors.strips import score_limit
+from cakes_core.sketches.vectors.ranks import limit_holding
+from cakes_core.sketches.vectors.scratch import MOST_CANDIDATES, Scratch
 from cakes_core.sketches.vectors.tables import keep_near
 
-_PREFETCH_AHEAD = 6
+# The short code ranks rows only roughly, so a few more than k are refined first.
+_SPARE_BEST_ROWS = 4
+_GROWTH = 8
+_PREFETCH_AHEAD = 8
 _BOX_WIDENING = 1 + 32 * ROUNDING
 
 
-@inlined
-def add_pending(state: Any, pending: NDArray[np.int32], first_row: int, bits: int) -> bool:
-    """Queue row ``first_row + i`` for each set bit i. Returns whether it is time to `refine`."""
-    count = state.pending
-    while bits:
-        pending[count] = first_row + lowest_bit(bits)
-        count += 1
-        bits &= bits - 1
-    state.pending = count
-    return bool(count >= ROWS_PER_REFINEMENT)
-
-
 @called
-def refine(query: Query, sketch: Any, scratch: Scratch, number: int) -> None:
-    """Take the pending rows through the longer codes, and measure the points of those that remain."""
-    state, bounds = scratch.states[number], scratch.bounds
-    rows, reach = scratch.pending_rows[number, : state.pending], _reach(query, sketch)
-    state.pending = 0
-    bound_error = math.inf  # Until a table has given bounds.
-    if sketch.long_codes.length and reach < math.inf:
-        bound_error = state.long_error
-        rows = rows[: keep_near(sketch.long_codes, scratch.long_points[number], reach + bound_error, rows, bounds)]
-    if sketch.full_codes.length and reach < math.inf:
-        bound_error = state.full_error
-        rows = rows[: keep_near(sketch.full_codes, scratch.full_points[number], reach + bound_error, rows, bounds)]
+def settle(
+    points: Points, sketch: Any, probes: Any, results: Results, scratch: Scratch, number: int, is_last: bool
+) -> None:
+    """Refine the best candidates, and drop those that this rules out, until there is room for more or none is left."""
+    state = scratch.states[number]
+    if state.candidates == state.settled and not is_last:
+        return
+    query, rows, scores = query_at(points, probes, results, number), scratch.rows[number], scratch.scores[number]
+    # Clumps hold many points each, so fewer of them are needed.
+    wanted = math.ceil((len(query.hit_ids) + _SPARE_BEST_ROWS) * sketch.row_count / len(sketch.positions))
+    count = state.candidates
+    while count:
+        best = limit_holding(scores, count, count if query.spill else wanted)
+        _refine(query, sketch, scratch, number, scratch.chosen[: _choose(rows, scores, count, best, scratch.chosen)])
+        set_limits(query, sketch, scratch, number)
+        count, wanted = _keep_between(rows, scores, count, best, scratch.stages[-1, number].limit), wanted * _GROWTH
+        if count <= MOST_CANDIDATES // 2 and query.progress.reach < math.inf and not is_last:
+            break
+    state.candidates = state.settled = count
+    if is_last:
+        query.sort_hits()
 
-    has_followers = len(sketch.positions) > sketch.row_count
+
+@inlined
+def _choose(rows: NDArray[np.int32], scores: Any, count: int, limit: np.float32, chosen: NDArray[np.int32]) -> Any:
+    kept = np.uint64(0)  # Unsigned, or each use would check for an index from the end.
+    for place in range(count):
+        chosen[kept] = rows[place]
+        kept += np.uint64(scores[place] <= limit)
+    return np.int64(kept)
+
+
+@inlined
+def _keep_between(rows: NDArray[np.int32], scores: Any, count: int, low: np.float32, high: np.float32) -> Any:
+    kept = np.uint64(0)
+    for place in range(count):
+        score = scores[place]
+        rows[kept], scores[kept] = rows[place], score
+        kept += np.uint64((low < score) & (score <= high))
+    return np.int64(kept)
+
+
+@inlined
+def _refine(query: Query, sketch: Any, scratch: Scratch, number: int, rows: NDArray[np.int32]) -> None:
+    """Take these rows through the table, and measure the points of those that remain."""
+    state, bounds, reach = scratch.states[number], scratch.values, _reach(query, sketch)
+    has_followers, has_bounds = len(sketch.follower_starts) > 0, sketch.table.length > 0 and reach < math.inf
+    if query.is_masked() and not has_followers:
+        rows = rows[: _keep_allowed(query, sketch, rows)]
+    if has_bounds:
+        weighted = scratch.weighted[number]
+        rows = rows[: keep_near(sketch.table, weighted, state.table_square, reach + state.table_error, rows, bounds)]
+
     for row in rows:
         prefetch(sketch.positions, row * sketch.positions.itemsize)
         if has_followers:
             prefetch(sketch.follower_starts, row * sketch.follower_starts.itemsize)
-    for place in range(-_PREFETCH_AHEAD, len(rows)):
-        if place + _PREFETCH_AHEAD < len(rows):
-            query.space.prefetch(sketch.positions[rows[place + _PREFETCH_AHEAD]])
-        if place >= 0 and not bounds[place] > _reach(query, sketch) + bound_error:
+    ahead, are_likely_hits = min(_PREFETCH_AHEAD, len(rows)), len(rows) < _GROWTH * len(query.hit_ids)
+    for place in range(-ahead, len(rows)):
+        if place + ahead < len(rows):
+            position = sketch.positions[rows[place + ahead]]
+            query.space.prefetch(position)
+            if are_likely_hits:
+                prefetch(query.points.ids, position * query.points.ids.itemsize)
+        if place >= 0 and not (has_bounds and bounds[place] > _reach(query, sketch) + state.table_error):
             _measure_row(query, sketch, rows[place], has_followers)
-    set_limits(query, sketch, state)
+
+
+@inlined
+def _keep_allowed(query: Query, sketch: Any, rows: NDArray[np.int32]) -> int:
+    kept = 0
+    for row in rows:
+        rows[kept] = row
+        kept += query.allows(sketch.positions[row])
+    return kept
 
 
 @inlined
@@ -69,9 +113,10 @@ def _measure_row(query: Query, sketch: Any, row: int, has_followers: bool) -> No
 
 
 @inlined
-def set_limits(query: Query, sketch: Any, state: Any) -> None:
-    reach = _reach(query, sketch)
-    state.score_limit = score_limit(sketch.strips, state, reach)
+def set_limits(query: Query, sketch: Any, scratch: Scratch, number: int) -> None:
+    """An abandoned query's limits are NaN, which nothing passes."""
+    state, reach = scratch.states[number], math.nan if query.is_abandoned() else _reach(query, sketch)
+    set_score_limits(sketch.strips, scratch, number, reach)
     state.box_limit = (reach + state.box_error) ** 2 * _BOX_WIDENING
 
 

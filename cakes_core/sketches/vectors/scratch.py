@@ -7,27 +7,34 @@ from numpy.typing import NDArray
 
 from cakes_core.simd import LANES, aligned_empty
 from cakes_core.sketches.vectors.frame import Floats, Image, new_image
-from cakes_core.sketches.vectors.strips import STRIP_ROWS, quad_count
+from cakes_core.sketches.vectors.strips import QUAD, STRIP_ROWS, quad_count, stage_count
 
 QUERIES_PER_CALL = 256
-# Enough rows to hide the wait for their codes, and few enough that the reach shrinks often.
-ROWS_PER_REFINEMENT = 128
+ROUNDS = 4
+WORD_BITS = 64
+GROUPS_AT_ONCE = 16
+ENOUGH_VISITS = 128  # To hide the wait for their next stage.
+MOST_CANDIDATES = 2048  # A query may pass this by a strip's rows.
 
-_STATE = np.dtype(
+_STAGE = np.dtype(
     [
-        # The fields of a `QueryCode`:
-        ("step", np.float64),
-        ("bias", np.int64),
+        ("bias", np.int32),  # Where the sums start.
+        ("unit", np.float32),  # What one of a sum adds to a score, for a row whose step is 1.
+        ("limit", np.float32),
+        # Of the code as far as this stage:
         ("squared_norm", np.float64),
         ("error", np.float64),
-        # The errors of the query's other forms:
+    ],
+    align=True,
+)
+_STATE = np.dtype(
+    [
+        ("candidates", np.int64),
+        ("settled", np.int64),  # How many candidates `settle` last left.
+        ("box_limit", np.float64),
         ("box_error", np.float64),
-        ("long_error", np.float64),
-        ("full_error", np.float64),
-        # The query's reach, as the scan of strips and the test of boxes need it:
-        ("score_limit", np.float32),
-        ("box_limit", np.float32),
-        ("pending", np.int64),
+        ("table_error", np.float64),
+        ("table_square", np.float64),  # What `weigh` returned.
     ]
 )
 
@@ -35,43 +42,48 @@ _STATE = np.dtype(
 class Scratch(NamedTuple):
     # By query:
     states: NDArray[Any]
+    stages: NDArray[Any]  # (stages, queries)
     box_points: Floats
     quads: NDArray[np.int32]
-    long_points: Floats
-    full_points: Floats
-    pending_rows: NDArray[np.int32]  # Passed the short code, and wait for the longer ones.
-    open_cells: NDArray[np.uint16]  # (groups, queries): a bit for each cell that is still to be searched.
+    weighted: Floats
+    rows: NDArray[np.int32]  # Its candidates,
+    scores: Floats  # and their scores.
+    due_cells: NDArray[np.int16]  # (rounds, groups, queries): a bit for each cell that it may search in that round.
     # For one step at a time:
     image: Image
-    bounds: Floats
-    scores: Floats
-    cells: NDArray[np.int32]
-    visitors: NDArray[np.int64]
-    best_scores: Floats
-    best_places: NDArray[np.int32]
+    codes: NDArray[np.int32]
+    values: Floats
+    chosen: NDArray[np.int32]
+    cells: NDArray[np.int64]
+    visitors: NDArray[np.int64]  # For each of those cells, a bit for each query.
+    visits: NDArray[np.int64]
+    visit_scores: Floats
 
 
 def new_scratch(sketch: Any) -> Scratch:
     groups, box_length, _ = sketch.cells.lows.shape
-    most_rows = groups * LANES * sketch.strips_per_cell * STRIP_ROWS
-    most_pending = ROWS_PER_REFINEMENT + STRIP_ROWS
+    room = MOST_CANDIDATES + STRIP_ROWS + LANES
+    most_visits = ENOUGH_VISITS + sketch.strips_per_cell * QUERIES_PER_CALL
+    cells_at_once = GROUPS_AT_ONCE * LANES
 
     def by_query(width: int, dtype: Any) -> NDArray[Any]:
         return aligned_empty((QUERIES_PER_CALL, width), dtype)
 
     return Scratch(
-        states=np.empty(QUERIES_PER_CALL, _STATE),
+        states=aligned_empty((QUERIES_PER_CALL,), _STATE),
+        stages=aligned_empty((stage_count(sketch.strips), QUERIES_PER_CALL), _STAGE),
         box_points=by_query(box_length, np.float32),
-        quads=by_query(quad_count(sketch.strips), np.int32),
-        long_points=by_query(len(sketch.long_codes.lows), np.float32),
-        full_points=by_query(len(sketch.full_codes.lows), np.float32),
-        pending_rows=by_query(most_pending, np.int32),
-        open_cells=np.empty((groups, QUERIES_PER_CALL), np.uint16),
+        quads=by_query(quad_count(sketch.strips), np.int32).ravel(),
+        weighted=by_query(len(sketch.table.widths), np.float32),
+        rows=by_query(room, np.int32),
+        scores=by_query(room, np.float32),
+        due_cells=np.empty((ROUNDS, groups, QUERIES_PER_CALL + LANES), np.int16),
         image=new_image(sketch.frame),
-        bounds=np.empty(most_pending, np.float32),
-        scores=aligned_empty((most_rows,), np.float32),
-        cells=np.empty(groups * LANES, np.int32),
-        visitors=np.empty(QUERIES_PER_CALL, np.int64),
-        best_scores=np.empty(most_rows, np.float32),
-        best_places=np.empty(most_rows, np.int32),
+        codes=np.zeros(QUAD * quad_count(sketch.strips), np.int32),
+        values=aligned_empty((max(room, (groups + 1) * LANES),), np.float32),
+        chosen=np.empty(room, np.int32),
+        cells=np.empty(cells_at_once, np.int64),
+        visitors=np.empty((cells_at_once, QUERIES_PER_CALL // WORD_BITS), np.int64),
+        visits=np.empty(most_visits, np.int64),
+        visit_scores=aligned_empty((most_visits * STRIP_ROWS,), np.float32),
     )

@@ -1,206 +1,187 @@
-"""The short codes, interleaved so that one instruction works on four coordinates of 16 rows.
+"""The short codes, interleaved so that one instruction works on four coordinates of 16 rows, and their scoring.
 
-A 32-bit word holds four codes of a byte each, or eight of a nibble each. A nibble is read as the high half of a byte
-whose low half is the nibble before it, and is chosen with that in mind; so one shift unpacks the word.
-
-A row whose code is within `e` of its coordinates can be within `t` of the query only if the codes are within ``t + e``.
-For any balance ``b > 0``, ``(t + e)**2 <= t**2 * (1 + b) + e**2 * (1 + 1 / b)``. The last term is folded into the
-row's stored offset, so each row has its own error at no cost in the scan. The bound is tight where ``b = e / t``.
+A code's coordinates are cut into *stages*, each stored apart, so that a strip which an early one rules out costs no
+more. A 32-bit word holds four coordinates of a byte each, or eight of a nibble each. A row's *score* is the squared
+distance between its code and the query's so far, but for the query's own square and less a term for the row's error.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from cakes_core.jit import called, inlined
+from cakes_core.jit import inlined
 from cakes_core.simd import (
     LANES,
     Vector,
     aligned_empty,
     convert,
-    lanes_at_most,
+    keep_rolled,
     load,
     multiply_add,
-    prefetch_all_far,
+    prefetch_far,
+    reinterpret,
     splat,
 )
-from cakes_core.simd.bytes import add_byte_products, byte_origin, largest_signed_byte, raise_by_nibble
-from cakes_core.sketches.vectors.frame import ROUNDING, UNDERFLOW_ERROR, Floats
-from cakes_core.spaces.sums import dot
+from cakes_core.simd.bytes import add_byte_products, add_nibble_products, widened
+from cakes_core.simd.memory import CACHE_LINE
 
-STRIP_ROWS = 4 * LANES
-_PREFETCHED_BYTES = 8192
-_QUAD = 4
-_ZERO_CODE = 128
-_LARGEST_CODE = 127
-# In standard deviations. With only 16 levels, clipping the rare large values costs less than spanning them.
-_NIBBLE_RANGE = 2.7
-# Float32 rounds the scan's sum by less than this share of the two squared norms.
-_SHRINK = 1 - 8 * ROUNDING
+QUAD = _WORD_BYTES = 4
+MOST_STAGES = 3
+STEP_BITS = 12
+STRIP_ROWS = 2 * LANES
+
+ByRow = tuple[Vector, Vector]
+Visit = tuple[int, int]
+"""A strip, and the number of the query that it is scored for."""
 
 
 class Strips(NamedTuple):
-    codes: NDArray[np.int32]  # (strips, words, STRIP_ROWS)
-    offsets: Floats  # (strips, STRIP_ROWS): squared norms, less the error term. NaN where there is no row.
-    steps: Floats  # By strip: the length that one unit of its codes stands for.
+    # By stage, then by strip: each row's first word, then each one's second, and so on, then each one's *header*. As a
+    # float32, that is the part of the stage's score that needs no query, or NaN where there is no row. Its lowest bits
+    # are also the highest of another: the *step*, which is the length that one unit of the code stands for.
+    words: NDArray[np.int32]
+    strip_count: int
+    word_starts: NDArray[np.int64]  # By stage, with one more: how many words of a code come before it.
     balance: float
     in_nibbles: bool
 
 
-class QueryCode(NamedTuple):
-    """How a query was coded: see `encode_query`."""
+class Stage(NamedTuple):
+    """One stage's share of the strips."""
 
-    step: float
-    bias: int
-    squared_norm: float
-    error: float
+    words: NDArray[np.int32]
+    word_count: int
+    in_nibbles: bool
+    first_quad: int  # A query's code is always in bytes, whose words are called quads.
+    quad_count: int
 
 
-def word_count(length: int, in_nibbles: bool) -> int:
-    return -(-length // (2 * _QUAD if in_nibbles else _QUAD))
+class Scoring(NamedTuple):
+    """A stage, and each query's code for it."""
+
+    stage: Stage
+    quads: NDArray[np.int32]
+    records: NDArray[Any]
+
+
+def words_for(length: int, in_nibbles: bool) -> int:
+    return -(-length // (2 * QUAD if in_nibbles else QUAD))
+
+
+def new_strips(count: int, stage_ends: tuple[int, ...], in_nibbles: bool, balance: float) -> Strips:
+    word_starts = np.array([words_for(end, in_nibbles) for end in (0, *stage_ends)])
+    words = aligned_empty(((int(word_starts[-1]) + len(stage_ends)) * count * STRIP_ROWS,), np.int32)
+    words.view(np.float32).fill(np.nan)
+    return Strips(words, count, word_starts, balance, in_nibbles)
 
 
 def quad_count(strips: Strips) -> int:
-    """How many words a query's code takes: it is always in bytes."""
-    return int(strips.codes.shape[1] * (2 if strips.in_nibbles else 1))
-
-
-def new_strips(count: int, length: int, in_nibbles: bool, balance: float) -> Strips:
-    codes = aligned_empty((count, word_count(length, in_nibbles), STRIP_ROWS), np.int32)
-    offsets = aligned_empty((count, STRIP_ROWS), np.float32)
-    codes.fill(0)
-    offsets.fill(np.nan)
-    return Strips(codes, offsets, np.zeros(count, np.float32), balance, in_nibbles)
+    return int(strips.word_starts[-1] * (2 if strips.in_nibbles else 1))
 
 
 @inlined
-def encode_strip(strips: Strips, strip: int, coordinates: Floats, errors: Floats, words: NDArray[np.int32]) -> None:
-    """Code up to STRIP_ROWS rows, whose `coordinates` already have these `errors`."""
-    values = coordinates.reshape(coordinates.size)
-    step = _step_for(values, _LARGEST_CODE)
-    if strips.in_nibbles:
-        spread = math.sqrt(dot(values, values) / len(values))
-        step = min(step, np.float32((_NIBBLE_RANGE * spread + UNDERFLOW_ERROR) / _LARGEST_CODE))
-    strips.steps[strip] = step
-    for row in range(len(coordinates)):
-        if strips.in_nibbles:
-            code_squares, squared_error = _pack_nibbles(coordinates[row], step, words)
-        else:
-            _, code_squares, squared_error = _pack_bytes(coordinates[row], step, _ZERO_CODE, words)
-        for word in range(len(words)):
-            strips.codes[strip, word, row] = words[word]
-        error = errors[row] + math.sqrt(squared_error) * step + UNDERFLOW_ERROR
-        error_term = error * error * (1 + 1 / strips.balance)
-        strips.offsets[strip, row] = code_squares * np.float64(step) ** 2 * _SHRINK - error_term / _SHRINK
+def stage_count(strips: Strips) -> int:
+    return len(strips.word_starts) - 1
 
 
 @inlined
-def encode_query(coordinates: Floats, error: float, quads: NDArray[np.int32]) -> QueryCode:
-    step = np.float64(_step_for(coordinates, largest_signed_byte()))
-    code_sum, code_squares, squared_error = _pack_bytes(coordinates, step, 0, quads)
-    # The bias cancels the rows' zero code, which is not zero because their bytes are unsigned.
-    bias = (byte_origin() - _ZERO_CODE) * code_sum
-    return QueryCode(step, bias, code_squares * step**2 * _SHRINK, error + math.sqrt(squared_error) * step)
+def stage_at(strips: Strips, number: int) -> Stage:
+    earlier_words, quads_per_word = strips.word_starts[number], 2 if strips.in_nibbles else 1
+    word_count = strips.word_starts[number + 1] - earlier_words
+    words = strips.words[(earlier_words + number) * strips.strip_count * STRIP_ROWS :]
+    quads = earlier_words * quads_per_word, word_count * quads_per_word
+    return Stage(words, word_count, strips.in_nibbles, quads[0], quads[1])
 
 
 @inlined
-def score_limit(strips: Strips, code: Any, reach: float) -> float:
-    """A row whose score is above this is farther than `reach` from the query."""
-    return float((reach + code.error) ** 2 * (1 + strips.balance) / _SHRINK - code.squared_norm)
+def scoring_at(strips: Strips, number: int, queries: Any) -> Scoring:
+    """Each stage's quads lie together, for all the queries, so that the first's stay in the processor's cache."""
+    stage = stage_at(strips, number)
+    return Scoring(stage, queries.quads[stage.first_quad * len(queries.states) :], queries.stages[number])
 
 
 @inlined
-def score_strip(strips: Strips, strip: int, quads: NDArray[np.int32], code: Any) -> tuple[Vector, ...]:
-    """Each row's offset, less twice its product with the query: four vectors."""
-    bias = splat(code.bias, np.int32)
-    sums = (bias, bias, bias, bias)
-    if strips.in_nibbles:
-        for word in range(strips.codes.shape[1]):
-            a, b, c, d = rows = _load_strip(strips.codes[strip, word])
-            raised = (raise_by_nibble(a), raise_by_nibble(b), raise_by_nibble(c), raise_by_nibble(d))
-            sums = _add_products(_add_products(sums, rows, quads[2 * word + 1]), raised, quads[2 * word])
+def first_word(stage: Stage, strip: int) -> int:
+    return strip * (stage.word_count + 1) * STRIP_ROWS
+
+
+@inlined
+def score_visits(scoring: Scoring, one: Visit, other: Visit, coming: tuple[int, int] | None) -> tuple[ByRow, ByRow]:
+    """What a stage adds to the scores in two visits, which is as many as fill AVX2's registers.
+
+    Where a caller repeats the strip or the query, the compiler loads and unpacks it only once. The `coming`
+    strips are fetched meanwhile, a word at a time: all at once, they would wait on each other with nothing to do.
+    """
+    sums, other_sums = _biases(scoring, one), _biases(scoring, other)
+    if scoring.stage.in_nibbles:
+        for word in range(scoring.stage.word_count):
+            sums, other_sums = _add_nibbles(sums, scoring, one, word), _add_nibbles(other_sums, scoring, other, word)
+            _fetch_both(scoring.stage, coming, word)
     else:
-        for word in range(strips.codes.shape[1]):
-            sums = _add_products(sums, _load_strip(strips.codes[strip, word]), quads[word])
-    offsets, unit = _load_strip(strips.offsets[strip]), splat(-2 * code.step * strips.steps[strip], np.float32)
-    return (
-        multiply_add(convert(sums[0], np.float32), unit, offsets[0]),
-        multiply_add(convert(sums[1], np.float32), unit, offsets[1]),
-        multiply_add(convert(sums[2], np.float32), unit, offsets[2]),
-        multiply_add(convert(sums[3], np.float32), unit, offsets[3]),
+        for word in range(scoring.stage.word_count):
+            sums, other_sums = _add_bytes(sums, scoring, one, word), _add_bytes(other_sums, scoring, other, word)
+            _fetch_both(scoring.stage, coming, word)
+    _fetch_both(scoring.stage, coming, scoring.stage.word_count)
+    return _scores(sums, scoring, one), _scores(other_sums, scoring, other)
+
+
+@inlined
+def fetch_word(stage: Stage, strip: int, word: int) -> None:
+    start = (first_word(stage, strip) + word * STRIP_ROWS) * _WORD_BYTES
+    prefetch_far(stage.words, start)
+    prefetch_far(stage.words, start + CACHE_LINE)
+
+
+@inlined
+def _fetch_both(stage: Stage, strips: tuple[int, int] | None, word: int) -> None:
+    if strips is not None:
+        fetch_word(stage, strips[0], word)
+        fetch_word(stage, strips[1], word)
+    keep_rolled()
+
+
+@inlined
+def _biases(scoring: Scoring, visit: Visit) -> ByRow:
+    biases = splat(scoring.records[np.uint64(visit[1])].bias, np.int32)
+    return biases, biases
+
+
+@inlined
+def _words(stage: Stage, visit: Visit, word: int) -> ByRow:
+    start = first_word(stage, visit[0]) + word * STRIP_ROWS
+    return load(stage.words, start), load(stage.words, start + LANES)
+
+
+@inlined
+def _quad(scoring: Scoring, visit: Visit, quad: int) -> Vector:
+    return splat(scoring.quads[np.uint64(visit[1] * scoring.stage.quad_count + quad)], np.int32)
+
+
+@inlined
+def _add_nibbles(sums: ByRow, scoring: Scoring, visit: Visit, word: int) -> ByRow:
+    words, lows, highs = (
+        _words(scoring.stage, visit, word),
+        _quad(scoring, visit, 2 * word),
+        _quad(scoring, visit, 2 * word + 1),
     )
+    return add_nibble_products(sums[0], words[0], lows, highs), add_nibble_products(sums[1], words[1], lows, highs)
 
 
 @inlined
-def prefetch_strip(strips: Strips, strip: int) -> None:
-    prefetch_all_far(strips.codes[strip], _PREFETCHED_BYTES)
-    prefetch_all_far(strips.offsets[strip], _PREFETCHED_BYTES)
+def _add_bytes(sums: ByRow, scoring: Scoring, visit: Visit, word: int) -> ByRow:
+    words, quad = _words(scoring.stage, visit, word), _quad(scoring, visit, word)
+    return add_byte_products(sums[0], words[0], quad), add_byte_products(sums[1], words[1], quad)
 
 
 @inlined
-def rows_at_most(scores: tuple[Vector, ...], limit: float) -> int:
-    """A bit for each row of a strip whose score is within the limit."""
-    bits = 0
-    for part in range(len(scores)):
-        bits |= lanes_at_most(scores[part], splat(limit, np.float32)) << (part * LANES)
-    return bits
+def _scores(sums: ByRow, scoring: Scoring, visit: Visit) -> ByRow:
+    headers = _words(scoring.stage, visit, scoring.stage.word_count)
+    units = splat(scoring.records[np.uint64(visit[1])].unit, np.float32)
+    return _score(sums[0], headers[0], units), _score(sums[1], headers[1], units)
 
 
 @inlined
-def _step_for(values: Floats, largest_code: int) -> np.float32:
-    largest = np.float32(UNDERFLOW_ERROR)
-    for value in values:
-        largest = max(largest, abs(value))
-    return np.float32(largest / largest_code)
-
-
-@inlined
-def _load_strip(values: NDArray[Any]) -> tuple[Vector, ...]:
-    return load(values, 0), load(values, LANES), load(values, 2 * LANES), load(values, 3 * LANES)
-
-
-@inlined
-def _add_products(sums: tuple[Vector, ...], rows: tuple[Vector, ...], quad: int) -> tuple[Vector, ...]:
-    query = splat(quad, np.int32)
-    return (
-        add_byte_products(sums[0], rows[0], query),
-        add_byte_products(sums[1], rows[1], query),
-        add_byte_products(sums[2], rows[2], query),
-        add_byte_products(sums[3], rows[3], query),
-    )
-
-
-@called
-def _pack_bytes(values: Floats, step: Any, zero_code: int, words: NDArray[np.int32]) -> tuple[int, int, float]:
-    """Round to whole steps. Returns the codes' sum, the sum of their squares, and their squared error, in steps."""
-    code_sum, code_squares, squared_error, per_step = 0, 0, 0.0, 1 / np.float64(step)
-    for word in range(len(words)):
-        packed = 0
-        for axis in range(word * _QUAD, min((word + 1) * _QUAD, len(values))):
-            steps = values[axis] * per_step
-            code = int(np.rint(steps))
-            packed |= ((code + zero_code) & 0xFF) << (axis % _QUAD * 8)
-            code_sum, code_squares = code_sum + code, code_squares + code * code
-            squared_error += (steps - code) ** 2
-        words[word] = packed
-    return code_sum, code_squares, squared_error
-
-
-@called
-def _pack_nibbles(values: Floats, step: Any, words: NDArray[np.int32]) -> tuple[int, float]:
-    """Like `_pack_bytes`. A word's even nibbles take its first four coordinates, and the odd ones the other four."""
-    code_squares, squared_error, per_step = 0, 0.0, 1 / np.float64(step)
-    for word in range(len(words)):
-        packed = nibble = 0
-        for place in range(2 * _QUAD):
-            axis = (2 * word + place % 2) * _QUAD + place // 2
-            if axis < len(values):
-                steps, low_half = values[axis] * per_step, nibble - _ZERO_CODE
-                nibble = int(min(max((steps - low_half) / 16 + 0.5, 0.0), 15.0))
-                code = 16 * nibble + low_half
-                code_squares, squared_error = code_squares + code * code, squared_error + (steps - code) ** 2
-            packed |= nibble << (4 * place)
-        words[word] = packed
-    return code_squares, squared_error
+def _score(sums: Vector, headers: Vector, units: Vector) -> Vector:
+    steps = reinterpret(headers * splat(1 << 32 - STEP_BITS, np.int32), np.float32)
+    return multiply_add(convert(widened(sums), np.float32) * steps, units, reinterpret(headers, np.float32))

@@ -1,4 +1,4 @@
-"""The longer codes: a byte a coordinate, a row at a time, for the few rows that pass the short code."""
+"""The full codes: a byte for every coordinate, a row at a time, for the few rows that pass the short code."""
 
 import math
 from typing import NamedTuple
@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 from cakes_core.jit import called, inlined
 from cakes_core.simd import (
     LANES,
+    Vector,
     aligned_empty,
     convert,
+    largest,
     load,
+    load_first,
     maximum,
-    minimum,
     multiply_add,
     prefetch,
     prefetch_all_far,
@@ -21,89 +23,97 @@ from cakes_core.simd import (
     store,
     total,
 )
-from cakes_core.sketches.vectors.frame import ROUNDING, Floats, round_up
-from cakes_core.spaces.sums import sum_error
+from cakes_core.sketches.vectors.frame import UNDERFLOW_ERROR, Floats, round_up
+from cakes_core.spaces.sums import dot, sum_error
 
-_LARGEST_CODE = 255
-_CLIPPED_SHARE = 0.001
+_LARGEST_CODE = 127
+_WIDTH_QUANTILE = 0.999
+_NARROWEST_WIDTH = 0.5  # Of a typical one. Else one rare value in a narrow column would coarsen its whole row.
 _PREFETCHED_BYTES = 6144
+_STEP, _SQUARED_NORM, _ERROR = range(3)
 
 
 class Table(NamedTuple):
-    """A row stands for ``lows + steps * codes``, to within its error. A table that is not used has no columns."""
+    """A row stands for ``codes * widths * step``, to within its error. A table that is not used has no columns."""
 
-    codes: NDArray[np.uint8]
-    errors: Floats
-    lows: Floats
-    steps: Floats
+    codes: NDArray[np.int8]
+    headers: Floats  # By row: its step, squared norm and error.
+    widths: Floats  # At most 1.
     length: int  # The columns that are not padding.
-    absolute_error: float  # Of a distance computed in float32.
-    relative_error: float
+    shrink: float  # Of the two squared norms, to cover the rounding of a distance's square in float32.
 
 
 def new_table(rows: int, sample: NDArray[np.floating]) -> Table:
-    """Spread the codes over the sample's range. Values beyond it are clipped, which only adds to their row's error."""
     length = sample.shape[1]
-    width = round_up(length, LANES)
-    lows, steps = np.zeros(width, np.float32), np.zeros(width, np.float32)
-    clipped = int(len(sample) * _CLIPPED_SHARE)
-    ordered = np.sort(sample, axis=0)
-    lows[:length] = ordered[clipped]
-    steps[:length] = (ordered[-1 - clipped] - ordered[clipped]) / _LARGEST_CODE
-    extent = float(np.linalg.norm(lows.astype(np.float64)) + _LARGEST_CODE * np.linalg.norm(steps.astype(np.float64)))
-    codes, errors = aligned_empty((rows, width), np.uint8), np.empty(rows if length else 0, np.float32)
-    return Table(codes, errors, lows, steps, length, 4 * ROUNDING * extent, sum_error(width, np.float32))
-
-
-@inlined
-def shift(table: Table, coordinates: Floats, shifted: Floats) -> None:
-    """Put a vector in the form that the table measures from."""
-    for axis in range(table.length):
-        shifted[axis] = coordinates[axis] - table.lows[axis]
-    for axis in range(table.length, len(table.lows)):
-        shifted[axis] = 0
-
-
-@inlined
-def encode_row(table: Table, row: int, shifted: Floats, error: float) -> None:
-    """Code a shifted vector that already has this error."""
-    zero, largest, half = splat(0, np.float32), splat(_LARGEST_CODE, np.float32), splat(0.5, np.float32)
-    for start in range(0, len(table.lows), LANES):
-        # A constant column gives NaN here, which `maximum` turns into zero.
-        codes = minimum(maximum(load(shifted, start) / load(table.steps, start) + half, zero), largest)
-        store(table.codes[row], start, convert(convert(codes, np.int32), np.uint8))
-    coding_error = math.sqrt(_square_to_row(table.codes[row], table.steps, shifted))
-    table.errors[row] = (error + coding_error + table.absolute_error) * (1 + table.relative_error)
+    widths = np.ones(round_up(length, LANES), np.float32)
+    if length:
+        spans = np.quantile(np.abs(sample), _WIDTH_QUANTILE, axis=0) + UNDERFLOW_ERROR
+        widths[:length] = np.maximum(spans, _NARROWEST_WIDTH * math.sqrt(np.mean(spans**2))) / spans.max()
+    codes, headers = aligned_empty((rows, len(widths)), np.int8), np.empty((rows if length else 0, 3), np.float32)
+    return Table(codes, headers, widths, length, 1 - sum_error(len(widths), np.float32))
 
 
 @called
-def keep_near(table: Table, shifted: Floats, reach: float, rows: NDArray[np.int32], bounds: Floats) -> int:
-    """Keep, at the front of `rows`, those that may be within `reach` of a shifted vector, with their lower bounds."""
-    ahead = max(_PREFETCHED_BYTES // table.codes.shape[1], 2)
-    for place in range(min(ahead, len(rows))):
-        _prefetch_row(table, rows[place])
-    for place in range(len(rows)):
+def encode_full(table: Table, row: int, coordinates: Floats, error: float) -> None:
+    """Code a row whose `coordinates` already have this error."""
+    sizes = splat(UNDERFLOW_ERROR, np.float32)
+    for start in range(0, table.length, LANES):
+        ratios = _load(table, coordinates, start) / load(table.widths, start)
+        sizes = maximum(sizes, maximum(ratios, splat(0, np.float32) - ratios))
+    step = np.float32(largest(sizes) / _LARGEST_CODE)
+    squares = squared_errors = splat(0, np.float64)
+    for start in range(0, table.length, LANES):
+        values, units = _load(table, coordinates, start), load(table.widths, start) * splat(step, np.float32)
+        # Conversion truncates, so it rounds only what is positive.
+        codes = convert(values / units + splat(_LARGEST_CODE + 1.5, np.float32), np.int32) - splat(
+            _LARGEST_CODE + 1, np.int32
+        )
+        store(table.codes[row], start, convert(codes, np.int8))
+        coded = convert(codes, np.float64) * convert(load(table.widths, start), np.float64) * splat(step, np.float64)
+        gaps = coded - convert(values, np.float64)
+        squares, squared_errors = multiply_add(coded, coded, squares), multiply_add(gaps, gaps, squared_errors)
+    table.headers[row, _STEP], table.headers[row, _SQUARED_NORM] = step, total(squares) * table.shrink
+    table.headers[row, _ERROR] = (error + math.sqrt(total(squared_errors)) + UNDERFLOW_ERROR) / table.shrink
+
+
+@called
+def weigh(table: Table, coordinates: Floats, weighted: Floats) -> float:
+    """Put a query in the form that the table multiplies by. Returns its squared norm, shrunk."""
+    for start in range(0, table.length, LANES):
+        store(weighted, start, _load(table, coordinates, start) * load(table.widths, start))
+    return dot(coordinates[: table.length], coordinates) * table.shrink
+
+
+@called
+def keep_near(
+    table: Table, weighted: Floats, squared_norm: float, reach: float, rows: NDArray[np.int32], bounds: Floats
+) -> int:
+    """Keep, at the front of `rows`, those that may be within `reach` of a query, with their lower bounds."""
+    ahead = min(max(_PREFETCHED_BYTES // table.codes.shape[1], 2), len(rows))
+    for place in range(-ahead, len(rows)):
         if place + ahead < len(rows):
-            _prefetch_row(table, rows[place + ahead])
-        bounds[place] = _square_to_row(table.codes[rows[place]], table.steps, shifted)
+            prefetch_all_far(table.codes[np.uint32(rows[place + ahead])], _PREFETCHED_BYTES)
+            prefetch(table.headers, rows[place + ahead] * table.headers.strides[0])
+        if place >= 0:
+            bounds[place] = _product(table.codes[np.uint32(rows[place])], weighted)
     kept = 0
     for place, row in enumerate(rows):
-        bound = math.sqrt(bounds[place]) * (1 - table.relative_error) - table.errors[row] - table.absolute_error
+        header = table.headers[np.uint32(row)]
+        square = squared_norm + header[_SQUARED_NORM] - 2.0 * header[_STEP] * bounds[place]
+        bound = math.sqrt(max(square, 0.0)) * table.shrink - header[_ERROR]
         rows[kept], bounds[kept] = row, bound
         kept += bound <= reach
     return kept
 
 
 @inlined
-def _prefetch_row(table: Table, row: int) -> None:
-    prefetch_all_far(table.codes[row], _PREFETCHED_BYTES)
-    prefetch(table.errors, row * table.errors.itemsize)
+def _load(table: Table, coordinates: Floats, start: int) -> Vector:
+    return load_first(coordinates, start, min(table.length - start, LANES))
 
 
 @inlined
-def _square_to_row(codes: NDArray[np.uint8], steps: Floats, shifted: Floats) -> np.float32:
-    squares = others = splat(0, np.float32)
+def _product(codes: NDArray[np.int8], weighted: Floats) -> np.float32:
+    sums = others = splat(0, np.float32)
     for start in range(0, len(codes), LANES):
-        gap = load(shifted, start) - convert(load(codes, start), np.float32) * load(steps, start)
-        squares, others = others, multiply_add(gap, gap, squares)
-    return np.float32(total(squares + others))
+        sums, others = others, multiply_add(convert(load(codes, start), np.float32), load(weighted, start), sums)
+    return np.float32(total(sums + others))

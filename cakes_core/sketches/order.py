@@ -1,4 +1,4 @@
-"""Putting images in the order of a k-d tree whose cuts fall between whole leaves and whole nodes."""
+"""Putting *images*, short vectors of float32, in the order of a k-d tree whose nodes are runs of 2 ** i of them."""
 
 from typing import Any
 
@@ -8,7 +8,8 @@ from numpy.typing import NDArray
 from cakes_core.common.parallel import run_spawning
 from cakes_core.jit import inlined, kernel
 from cakes_core.simd import LANES
-from cakes_core.sketches.boxes.bounds import Floats
+
+Floats = NDArray[np.float32]
 
 # An *entry* is an image's number, below the bits of the coordinate by which it is being ordered. No two are equal.
 Entries = NDArray[np.int64]
@@ -16,18 +17,18 @@ Entries = NDArray[np.int64]
 _NUMBER_BITS = 32
 _NUMBER = (1 << _NUMBER_BITS) - 1
 _IMAGES_PER_PIECE = 1 << 15
-_SAMPLED_IMAGES = 32
+_SAMPLED_IMAGES, _SAMPLED_IMAGES_PER_AXIS = 32, 8
 _MOST_DEPTH = 64
 _SCRAMBLE = 2654435761
 
 
-def order_by_leaf(images: Floats, threads: int) -> NDArray[np.int64]:
+def order_by_leaf(images: Floats, leaf_size: int, threads: int) -> NDArray[np.int64]:
     """`images` has a row for each axis."""
     entries = np.arange(images.shape[1])
 
     def arrange(piece: Entries) -> list[Entries]:
         is_large = len(piece) > _IMAGES_PER_PIECE
-        smallest_cut = len(piece) if is_large else LANES + 1
+        smallest_cut = len(piece) if is_large else leaf_size + 1
         middle = _cut_down(images, images.view(np.int32), piece, smallest_cut, np.empty(_MOST_DEPTH, np.int64))
         return [piece[:middle], piece[middle:]] if is_large else []
 
@@ -67,7 +68,7 @@ def _first_part(count: int) -> int:
 @inlined
 def _widest_axis(images: Floats, entries: Entries, start: int, stop: int) -> int:
     widest, widest_spread = 0, 0.0
-    step = max((stop - start) // _SAMPLED_IMAGES, 1)
+    step = max((stop - start) // max(_SAMPLED_IMAGES, _SAMPLED_IMAGES_PER_AXIS * len(images)), 1)
     for axis in range(len(images)):
         origin = images[axis, entries[start] & _NUMBER]
         count = total = squares = 0.0
