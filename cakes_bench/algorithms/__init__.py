@@ -19,6 +19,7 @@ ADAPTERS = {
     "cakes-repeated-rnn": "cakes:RepeatedRnn",
     "linear": "cakes:Linear",
     "faiss-flat": "faiss:Flat",
+    "faiss-bytes": "faiss_bytes:Scan",
     "faiss-ivf": "faiss:Ivf",
     "hnsw": "hnswlib:Hnsw",
     "annoy": "annoy:Annoy",

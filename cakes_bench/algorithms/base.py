@@ -20,6 +20,7 @@ Grid: TypeAlias = dict[str, list[Any]]
 Search: TypeAlias = Literal["k-NN", "radius"]
 
 VECTOR_METRICS = frozenset({"euclidean", "cosine", "inner-product"})
+_ROWS_PER_CHECK = 4096
 
 
 class UnsuitedError(Exception):
@@ -41,6 +42,7 @@ class Problem(NamedTuple):
     dimension: int
     k: tuple[int, ...]
     radius: tuple[float, ...]
+    holds_bytes: bool = False  # known to: every value is a whole number that fits one
 
 
 class Context(NamedTuple):
@@ -210,6 +212,13 @@ class Adapter(ABC):
 
 def as_float32(vectors: Any) -> NDArray[np.float32]:
     return np.ascontiguousarray(vectors, dtype=np.float32)
+
+
+def byte_type(vectors: Any, among: Sequence[Any] = (np.uint8, np.int8)) -> Any:
+    """The first of these types that holds every value exactly, or None."""
+    blocks = [vectors[start : start + _ROWS_PER_CHECK] for start in range(0, len(vectors), _ROWS_PER_CHECK)]
+    with np.errstate(invalid="ignore"):
+        return next((one for one in among if all(np.array_equal(rows.astype(one), rows) for rows in blocks)), None)
 
 
 def unit_rows(vectors: Any) -> Any:

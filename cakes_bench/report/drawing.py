@@ -33,6 +33,7 @@ _ALGORITHM_STYLES = {
     "symphonyqg": ("#CC3311", "*"),
     "faiss-ivf": ("#E69F00", ">"),
     "faiss-flat": ("#CC79A7", "+"),
+    "faiss-bytes": ("#AA4499", "4"),
     "faiss-panorama": ("#999933", "<"),
     "usearch-exact": ("#44AA99", "1"),
     "sklearn": ("#AA4499", "2"),

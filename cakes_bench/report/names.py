@@ -18,6 +18,7 @@ _ALGORITHMS = {
     "symphonyqg": "SymphonyQG",
     "faiss-ivf": "FAISS IVF",
     "faiss-flat": "FAISS Flat",
+    "faiss-bytes": "FAISS bytes",
     "faiss-panorama": "FAISS Panorama",
     "usearch-exact": "USearch exact",
     "sklearn": "scikit-learn",

@@ -10,8 +10,9 @@ from typing import Any
 from pydantic import TypeAdapter, ValidationError
 
 from cakes_bench.algorithms import load_adapter, usual_algorithms
-from cakes_bench.algorithms.base import Adapter, Grid, Problem
+from cakes_bench.algorithms.base import Adapter, Grid, Problem, byte_type
 from cakes_bench.config import AlgorithmSpec, Experiment
+from cakes_bench.datasets.dataset import Dataset
 from cakes_bench.datasets.distances import reference_measure
 from cakes_bench.datasets.workload import Size
 from cakes_bench.errors import InputError
@@ -41,13 +42,20 @@ def check_names(experiment: Experiment, source: str) -> None:
             raise InputError(f"{source}: algorithms[{place}]: {error.message}") from None
 
 
-def plan_jobs(experiment: Experiment, shape: Shape, checksum: str) -> list[Job]:
+def plan_on(experiment: Experiment, dataset: Dataset) -> list[Job]:
+    """With the data in hand, which tells more than its shape."""
+    found = byte_type(dataset.points) if dataset.shape.kind == "vectors" else None
+    holds_bytes = bool(found) and all(byte_type(rows, [found]) for rows in (dataset.queries, dataset.tuning_queries))
+    return plan_jobs(experiment, dataset.shape, dataset.checksum, holds_bytes)
+
+
+def plan_jobs(experiment: Experiment, shape: Shape, checksum: str, holds_bytes: bool = False) -> list[Job]:
     """Smallest size first, so that each ground truth extends the one before."""
     metric = str(shape.metric)
     reference_measure(metric, experiment.folder)
     if min(experiment.radius, default=0) < 0 and metric != "inner-product":
         raise InputError(f"{experiment.name}: radius: only an inner product can be negative, and this is {metric}")
-    problem = Problem(metric, shape.kind, shape.dimension, experiment.k, experiment.radius)
+    problem = Problem(metric, shape.kind, shape.dimension, experiment.k, experiment.radius, holds_bytes)
     specs = experiment.algorithms or [
         AlgorithmSpec(name=name, tree_statistics=name == "cakes-depth-first") for name in usual_algorithms(problem)
     ]

@@ -25,7 +25,7 @@ from cakes_bench.results.store import ResultStore, locked, read_record
 from cakes_bench.runner.display import RunDisplay, outlook, print_plan
 from cakes_bench.runner.isolation import run_isolated
 from cakes_bench.runner.job import Job
-from cakes_bench.runner.plan import plan_jobs
+from cakes_bench.runner.plan import plan_jobs, plan_on
 
 Hear = Callable[[Job, str, str], None]
 Outcomes = Generator[tuple[Job, JobRecord], None, None]
@@ -107,7 +107,7 @@ def _prepare(experiment: Experiment, data_folder: DataFolder) -> tuple[list[Job]
         "queries": len(dataset.queries),
         "tuning_queries": len(dataset.tuning_queries),
     }
-    return plan_jobs(experiment, dataset.shape, dataset.checksum), facts
+    return plan_on(experiment, dataset), facts
 
 
 def _records(jobs: list[Job], folder: Path) -> dict[str, JobRecord]:

@@ -16,7 +16,7 @@ from cakes_bench.config import load_experiment
 from cakes_bench.datasets.data_folder import DataFolder
 from cakes_bench.datasets.loading import load_dataset
 from cakes_bench.results.schema import read_table, to_frame
-from cakes_bench.runner.plan import plan_jobs
+from cakes_bench.runner.plan import plan_on
 from cakes_bench.runner.worker import run_job
 
 SMALL = {
@@ -50,7 +50,7 @@ class Lab:
 
     def jobs(self, **settings):
         dataset = self.dataset(**settings)
-        return plan_jobs(load_experiment(self.config), dataset.shape, dataset.checksum)
+        return plan_on(load_experiment(self.config), dataset)
 
     def measure(self, **settings):
         """Run the jobs in this process, which is quicker, and return the three tables."""

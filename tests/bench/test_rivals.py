@@ -41,6 +41,20 @@ def test_with_no_list_every_rival_that_suits_the_data_runs(lab):
     assert rivals(lab, dataset=short, radius=2) == {"rapidfuzz", "symscan"}
 
 
+def test_the_scan_of_bytes_runs_only_where_it_loses_nothing(lab):
+    points = np.random.default_rng(0).integers(0, 256, (200, 5), np.uint8)
+    np.save("bytes.npy", points)
+    np.save("halves.npy", points[:40] + 0.5)
+    fractional = {"path": "bytes.npy", "queries": "halves.npy"}
+    assert "faiss-bytes" in rivals(lab, dataset="bytes.npy") - rivals(lab, dataset=fractional)
+    search = lab.measure(dataset="bytes.npy", algorithms=["faiss-bytes"], multipliers=[1, 2])[0]
+    assert set(search.select("multiplier", "recall", "reason").rows()) == {
+        (1, 1, None),
+        (2, None, "takes only points whose values are all bytes"),
+    }
+    assert "only queries" in lab.measure(dataset=fractional, algorithms=["faiss-bytes"])[0]["reason"][0]
+
+
 def test_a_rival_that_is_not_installed_is_left_out_unless_it_is_asked_for(lab, monkeypatch):
     monkeypatch.delitem(sys.modules, "cakes_bench.algorithms.symphonyqg", raising=False)
     monkeypatch.setitem(sys.modules, "rabitqlib", None)

@@ -26,7 +26,7 @@ def assert_nearest(name, metric, points, queries, table, k=5, dimension=None, wi
         params = dict(zip(grid, values, strict=True))
         searching = {key: params.pop(key) for key in adapter_class.search_parameters if key in params}
         adapter = adapter_class(Context(metric, threads=1, seed=0, window=window, largest_radius=radius), params)
-        adapter.build(points)
+        adapter.build(adapter.before_build(points))
         if effort := adapter.effort(k):
             searching[effort.name] = effort.high
         for mode in ("single", "batch"):
@@ -62,6 +62,15 @@ def test_vectors(name, metric, shape, dtype):
     before = points.copy()
     assert_nearest(name, metric, points, queries, table)
     np.testing.assert_array_equal(points, before)
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "inner-product"])
+@pytest.mark.parametrize(("lowest", "dimension"), [(0, 37), (0, 64), (-128, 37), (-128, 64)])
+def test_faiss_scans_bytes_of_either_sign_without_loss(metric, lowest, dimension):
+    values = np.random.default_rng(0).integers(lowest, lowest + 256, (306, dimension))
+    points, queries = np.split(values.astype(np.float32), [300])
+    table = cdist(queries, points) if metric == "euclidean" else -queries.astype(float) @ points.T
+    assert_nearest("faiss-bytes", metric, points, queries, table)
 
 
 @pytest.mark.parametrize("name", ["symphonyqg", "faiss-ivf", "hnsw", "annoy"])
