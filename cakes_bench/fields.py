@@ -4,6 +4,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
+FEWEST_QUERIES = 25  # queries differ severalfold in cost, so a rate or a recall from fewer says little
 _T = TypeVar("_T")
 
 

@@ -4,9 +4,9 @@ name: radio-synthetic
 dataset: {name: radio-synthetic, snr: 10}
 subsamples: [250, 500]
 k: [10]
-queries: 10
+queries: 25
 modes: [single]
 algorithms: [cakes, {name: cakes-depth-first, tree_statistics: true}, cakes-breadth-first, cakes-repeated-rnn,
              cakes-sketch, linear, dtaidistance, faiss-flat, hnsw, annoy]
 tuning: {queries: 0}
-timing: {budget_seconds: off, passes: 1, counted_queries: 3}
+timing: {budget_seconds: off, passes: 1, counted_queries: 25}

@@ -8,5 +8,5 @@ queries: 1000
 algorithms: [cakes, {name: cakes-depth-first, tree_statistics: true}, cakes-breadth-first, cakes-repeated-rnn,
              cakes-sketch, linear, dtaidistance]
 tuning: {queries: 0}
-timing: {budget_seconds: 60, min_queries: 2, counted_queries: 10}
+timing: {budget_seconds: 60, counted_queries: 25}
 limits: {job_seconds: off}

@@ -9,4 +9,4 @@ modes: [single]
 algorithms: [cakes, {name: cakes-depth-first, tree_statistics: true}, cakes-breadth-first, cakes-repeated-rnn,
              cakes-sketch, linear, rapidfuzz, faiss-flat, hnsw, annoy]
 tuning: {queries: 10}
-timing: {passes: 1, min_queries: 20, counted_queries: 10}
+timing: {passes: 1, counted_queries: 25}

@@ -7,5 +7,5 @@ queries: 1000
 algorithms: [cakes, {name: cakes-depth-first, tree_statistics: true}, cakes-breadth-first, cakes-repeated-rnn,
              cakes-sketch, linear, rapidfuzz]
 tuning: {queries: 10}
-timing: {budget_seconds: 60, counted_queries: 20}
+timing: {budget_seconds: 60, counted_queries: 25}
 limits: {job_seconds: off}

@@ -17,6 +17,7 @@ ADAPTERS = {
     "cakes-depth-first": "cakes:DepthFirst",
     "cakes-breadth-first": "cakes:BreadthFirst",
     "cakes-repeated-rnn": "cakes:RepeatedRnn",
+    "cakes-paper": "cakes_paper:Paper",
     "linear": "cakes:Linear",
     "faiss-flat": "faiss:Flat",
     "faiss-bytes": "faiss_bytes:Scan",
@@ -45,8 +46,12 @@ def load_adapter(name: str, folder: Path | None = None) -> type[Adapter]:
     return adapter
 
 
+def is_cakes(name: str) -> bool:
+    return ADAPTERS.get(name, "").startswith("cakes")
+
+
 def is_rival(name: str) -> bool:
-    return name in ADAPTERS and not ADAPTERS[name].startswith("cakes:")
+    return name in ADAPTERS and not is_cakes(name)
 
 
 def usual_algorithms(problem: Problem) -> list[str]:

@@ -31,6 +31,7 @@ class _Cakes(Adapter):
         "balanced": bool,
         "reorder": bool,
     }
+    _made: Any = None
 
     @classmethod
     def memory(cls, cardinality: int, data_bytes: int) -> int:
@@ -41,13 +42,21 @@ class _Cakes(Adapter):
         """Pruning rests on the triangle inequality, which DTW breaks and a user's function may."""
         return metric != "dtw" and not is_import_path(metric)
 
+    def before_build(self, points: Any) -> Any:
+        """Noisy copies are made here, off the clock, and `build` lets go of them once the index has its own."""
+        self._made = points[:]
+        return points
+
     def build(self, points: Any) -> None:
+        points, self._made = points if self._made is None else self._made, None
         name, threads, seed = self.context.metric, self.context.threads_to_build, self.context.seed
         metric = import_named(name, self.context.folder) if is_import_path(name) else name
         channels = "last" if name == "dtw" and np.ndim(points[0]) > 1 else None
-        self._index = Index(points, metric, seed, threads, window=self.context.window, channels=channels, **self.params)
+        options = {option: self.params[option] for option in self.params.keys() & _Cakes.build_parameters.keys()}
+        self._index = Index(points, metric, seed, threads, window=self.context.window, channels=channels, **options)
+        points = points[:1].copy()
         if self.algorithm not in ("auto", "linear"):
-            self._index.knn(points[:1], 1, self.algorithm)
+            self._index.knn(points, 1, self.algorithm)
         self._bytes = self._index.nbytes  # before counting distances can add to it
 
     def search_one(self, query: Any, k: int) -> Any:

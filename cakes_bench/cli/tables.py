@@ -34,6 +34,7 @@ def tables(folder: Path, style: str, k: int | None, radius: float | None, mode: 
     """
     from cakes_bench import terminal
     from cakes_bench.report import formats
+    from cakes_bench.report.claims import claim_tables
     from cakes_bench.report.names import one_line
     from cakes_bench.report.tables import jobs_without_figures, ranking_tables, study_tables
     from cakes_bench.results.slices import slices
@@ -59,7 +60,11 @@ def tables(folder: Path, style: str, k: int | None, radius: float | None, mode: 
         table
         for study in studies
         for part in parts
-        for table in (*study_tables(study, part, recall), *ranking_tables(study, part, recall))
+        for table in (
+            *study_tables(study, part, recall),
+            *claim_tables(study, part),
+            *ranking_tables(study, part, recall),
+        )
     ):
         if style == "terminal":
             formats.print_table(terminal.output(), table)

@@ -11,7 +11,7 @@ from pydantic import AfterValidator, Field, JsonValue, ValidationInfo, WrapValid
 from cakes_bench.algorithms import ADAPTERS
 from cakes_bench.algorithms.base import Ask, GridStyle, Mode, Within
 from cakes_bench.datasets.settings import DataSettings
-from cakes_bench.fields import Count, Distinct, Limit, Number, Positive, Section, Several, Whole
+from cakes_bench.fields import FEWEST_QUERIES, Count, Distinct, Limit, Number, Positive, Section, Several, Whole
 from cakes_bench.naming import is_import_path, unknown
 
 MOST_COMBINATIONS = 1000
@@ -63,7 +63,7 @@ class Tuning(Section):
 class Timing(Section):
     budget_seconds: Limit = 2.0
     passes: Annotated[Count, Field(le=1000)] = 3
-    min_queries: Count = 5
+    min_queries: Annotated[Count, AfterValidator(lambda count: max(count, FEWEST_QUERIES))] = FEWEST_QUERIES
     counted_queries: Whole = 100
 
 

@@ -27,6 +27,7 @@ _ALGORITHM_STYLES = {
     "cakes-depth-first": ("#0072B2", "s"),
     "cakes-breadth-first": ("#56B4E9", "D"),
     "cakes-repeated-rnn": ("#332288", "d"),
+    "cakes-paper": ("#6699CC", "."),
     "linear": ("#888888", "x"),
     "hnsw": ("#D55E00", "^"),
     "annoy": ("#009E73", "v"),

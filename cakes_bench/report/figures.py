@@ -1,12 +1,13 @@
 """What each figure shows. A plot is only data; `drawing` turns it into a file."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import polars as pl
 
 from cakes_bench.report.drawing import Line, Panel, Plot, Scale, Style, algorithm_styles
-from cakes_bench.report.names import STRATEGIES, TREE_SEARCHES, algorithm_title, in_order
+from cakes_bench.report.names import PAPER_TUNING, STRATEGIES, TREE_SEARCHES, algorithm_title, in_order
 from cakes_bench.report.studies import Study, measured
 from cakes_bench.report.tree_figures import tree_plots
 from cakes_bench.report.verdict import contenders, nearly
@@ -43,11 +44,14 @@ _FEWEST_QUERIES_DRAWN, _MOST_QUERIES_DRAWN = 1e3, 1e9
 
 def all_plots(studies: Sequence[Study], recall: str) -> Iterator[Plot]:
     """Every figure for which there are rows. `recall` names the column to plot."""
+    studies = [_without_repeated_lines(study) for study in studies]
     names = (name for study in studies for name in (*study.search["algorithm"], *study.strategies["adapter"]))
-    plotter = _Plotter(studies, recall, algorithm_styles(in_order(names)))
+    styles = algorithm_styles(in_order(names))
+    plotter = _Plotter([_growing_one_way(study) for study in studies], recall, styles)
     parts = slices([study.search for study in studies])
     plots = [
         *(plot for part in parts for plot in (plotter.throughput(part), plotter.recall(part))),
+        *map(_Plotter(studies, recall, styles).growth, parts),
         *map(plotter.frontier, parts),
         *map(plotter.total_time, parts),
         *map(plotter.distances, sorted({part.k for part in parts if part.k})),
@@ -64,6 +68,29 @@ def all_plots(studies: Sequence[Study], recall: str) -> Iterator[Plot]:
             yield plot._replace(name=plot.name + (f"-page{page}" if page > 1 else ""), panels=shown, legend=legend)
 
 
+def _whole_size(rows: pl.DataFrame) -> int:
+    """The size of the data that was given noisy copies; 0 if none was."""
+    copied = rows.filter(pl.col("multiplier") > 1)
+    return max(copied["cardinality"] // copied["multiplier"], default=0)
+
+
+def _growing_one_way(study: Study) -> Study:
+    """Without subsamples, if it also has noisy copies: one line through both would hide that they differ."""
+    return _only(study, pl.col("cardinality") >= _whole_size(study.search))
+
+
+def _without_repeated_lines(study: Study) -> Study:
+    """The paper's tuning picks one of three searches, and so adds nothing to a figure that has them all."""
+    has_all = set(TREE_SEARCHES) <= set(study.search["adapter"])
+    return _only(study, pl.col("adapter") != PAPER_TUNING) if has_all else study
+
+
+def _only(study: Study, kept: pl.Expr) -> Study:
+    return replace(
+        study, search=study.search.filter(kept), indexing=study.indexing.filter(kept), tuning=study.tuning.filter(kept)
+    )
+
+
 def _explains(key: Line, panel: Panel) -> bool:
     """Whether a panel needs a legend entry. One that shows a single size names its own rows."""
     if key.style is _MISSED:
@@ -73,6 +100,10 @@ def _explains(key: Line, panel: Panel) -> bool:
     if key.label.startswith(_DOTTED_KEY):
         return any(line.style.get("linestyle") == ":" for line in panel.lines)
     return "marker" not in key.style or any(line.label == key.label for line in panel.lines)
+
+
+def _bounded(rows: pl.DataFrame) -> pl.Series:
+    return pl.Series([also_computes_bounds(row) for row in rows.rows(named=True)], dtype=pl.Boolean)
 
 
 class _Plotter:
@@ -95,6 +126,29 @@ class _Plotter:
         )
         legend = [*self._legend, Line("Well under the target recall, as printed", [], [], _MISSED)]
         return Plot(f"throughput-{part.tag}", f"Throughput, {part}", caption, panels, legend)
+
+    def growth(self, part: Slice) -> Plot:
+        panels = []
+        for study in self._studies:
+            rows, whole = measured(part.of(study.search)), _whole_size(measured(part.of(study.search)))
+            size = pl.col("cardinality")
+            rows = rows.filter(pl.col("algorithm").is_in(set(rows.filter(size < whole)["algorithm"])))
+            for column, scale in (("qps", _QPS), ("distances_per_query", _DISTANCES)):
+                shown = rows if column == "qps" else rows.filter(~_bounded(rows))
+                copies = self._lines(shown.filter(size >= whole), column)
+                lines = self._lines(shown.filter(size <= whole), column)
+                lines += [line._replace(style=line.style | _DOTTED) for line in copies]
+                panels.append(Panel(study.title, _CARDINALITY, scale, lines))
+        caption = (
+            "Solid lines grow by new points, up to the whole data set; dotted ones go on with noisy copies of it. "
+            "Copies of bytes take four times the room, which can add a step. A sketch's distances are left out."
+        )
+        legend = [
+            *self._legend,
+            Line("Solid: new points", [], [], _GREY),
+            Line(f"{_DOTTED_KEY}noisy copies", [], [], _DOTTED | _GREY),
+        ]
+        return Plot(f"growth-{part.tag}", f"New points against noisy copies, {part}", caption, panels, legend)
 
     def total_time(self, part: Slice) -> Plot:
         panels = []
@@ -134,7 +188,7 @@ class _Plotter:
             rows = study.search.filter(k=k).sort("mode", descending=True)  # single queries, where they were run
             rows = rows.unique(["algorithm", "cardinality"], keep="first")
             counted = measured(rows).drop_nulls("distances_per_query")
-            bounded = pl.Series([also_computes_bounds(row) for row in counted.rows(named=True)], dtype=pl.Boolean)
+            bounded = _bounded(counted)
             sketches = self._lines(counted.filter(bounded), "distances_per_query")
             panel = self._scaling(study, counted.filter(~bounded), "distances_per_query", _DISTANCES)
             panel.lines.extend(line._replace(style=line.style | _DOTTED) for line in sketches)

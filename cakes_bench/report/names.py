@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 # The paper's order.
 TREE_SEARCHES = ("cakes-repeated-rnn", "cakes-breadth-first", "cakes-depth-first")
+PAPER_TUNING = "cakes-paper"
 
 _ALGORITHMS = {
     "cakes": "CAKES auto",
@@ -12,6 +13,7 @@ _ALGORITHMS = {
     "cakes-depth-first": "Depth-First Sieve",
     "cakes-breadth-first": "Breadth-First Sieve",
     "cakes-repeated-rnn": "Repeated ρ-NN",
+    PAPER_TUNING: "Paper's tuning",
     "linear": "Linear scan",
     "hnsw": "HNSW",
     "annoy": "Annoy",
@@ -66,7 +68,7 @@ def dataset_rank(name: str) -> int:
 
 
 def is_ours(adapter: str) -> bool:
-    return adapter in ("cakes", "cakes-sketch", "linear", *TREE_SEARCHES)
+    return adapter in ("cakes", "cakes-sketch", "linear", PAPER_TUNING, *TREE_SEARCHES)
 
 
 def one_line(text: str) -> str:

@@ -7,6 +7,7 @@ from importlib import resources
 import jinja2
 
 from cakes_bench.machine import in_gigabytes
+from cakes_bench.report.claims import claim_tables
 from cakes_bench.report.drawing import render
 from cakes_bench.report.figures import all_plots
 from cakes_bench.report.formats import is_text
@@ -41,7 +42,11 @@ def report_page(studies: Sequence[Study], recall: str) -> str:
             part: [
                 table
                 for study in studies
-                for table in (*ranking_tables(study, part, recall), *study_tables(study, part, recall))
+                for table in (
+                    *ranking_tables(study, part, recall),
+                    *study_tables(study, part, recall),
+                    *claim_tables(study, part),
+                )
             ]
             for part in parts
         },

@@ -12,7 +12,7 @@ from cakes_bench.report.verdict import contenders
 from cakes_bench.results.schema import Row
 from cakes_bench.results.slices import SLICE_COLUMNS, Slice
 from cakes_bench.results.summary import (
-    cores_note,
+    condition_notes,
     format_against,
     format_bytes,
     format_params,
@@ -122,7 +122,7 @@ def _scaling_table(
     values = (value for _, rows in series for value in rows[recall].drop_nulls())
     if any(format_recall(value).endswith("*") for value in values):
         notes = [*notes, "1.000* is a recall that only rounds to 1."]
-    notes = [*notes, *cores_note(row for _, rows in series for row in measured(rows).rows(named=True))]
+    notes = [*notes, *condition_notes([row for _, rows in series for row in measured(rows).rows(named=True)])]
     if recall == "recall_ann":
         notes = [*notes, "Recall allows the slack of ann-benchmarks, 0.001 in distance."]
     elif any(((rows["recall_ann"] - rows["recall"]) >= _NOTABLE_SLACK).any() for _, rows in series):
@@ -165,9 +165,10 @@ def _choices(rows: pl.DataFrame) -> str:
 
 def _by_size(named: Sequence[tuple[str, Row]]) -> str:
     sizes: dict[str, list[str]] = {}
-    augmented = any(row["multiplier"] > 1 for _, row in named)
+    # Subsamples all have the multiplier 1.
+    by_multiplier = len({row["multiplier"] for _, row in named}) == len({row["cardinality"] for _, row in named})
     for name, row in named:
-        sizes.setdefault(name, []).append(f"x{row['multiplier']}" if augmented else f"{row['cardinality']}")
+        sizes.setdefault(name, []).append(f"x{row['multiplier']}" if by_multiplier else f"{row['cardinality']}")
     return (
         next(iter(sizes)) if len(sizes) == 1 else "; ".join(f"{name} at {', '.join(at)}" for name, at in sizes.items())
     )

@@ -111,7 +111,7 @@ def _standing(winner: Row, rest: Sequence[Row], alternative: Row | None = None) 
     """The winner against an alternative: by default, the fastest that is not another search of CAKES's own."""
     others = [row for row in rest if not (is_ours(row["adapter"]) and is_ours(winner["adapter"]))]
     alternative = alternative or next(iter(others or rest), None)
-    level = [row["name"] for row in rest if row is not alternative and _within_noise(winner, row)]
+    level = [row["name"] for row in rest if row is not alternative and within_noise(winner, row)]
     text = _described(winner) + (f"; within the noise of {' and '.join(level)}." if level else ".")
     return f"{text} {_against(winner, alternative)}" if alternative else text
 
@@ -136,13 +136,13 @@ def _recall(recall: float) -> str:
     return f"{math.floor(round(1e4 * recall, 6)) / 1e4:g}"
 
 
-def _within_noise(faster: Row, slower: Row) -> bool:
+def within_noise(faster: Row, slower: Row) -> bool:
     ratio, overlap = faster["qps"] / slower["qps"], faster["qps_min"] <= slower["qps_max"]
     return bool(ratio < _LEAST_CLEAR_RATIO or (overlap and ratio < _SURELY_CLEAR_RATIO))
 
 
 def _against(faster: Row, slower: Row) -> str:
-    level, other = _within_noise(faster, slower), f"{slower['name']} ({', '.join(_figures(slower))})"
+    level, other = within_noise(faster, slower), f"{slower['name']} ({', '.join(_figures(slower))})"
     ratio = faster["qps"] / slower["qps"]
     speed = (
         f"It is within the noise of {other}" if level else f"It is {ratio:,.{ratio < 10:d}f} times as fast as {other}"

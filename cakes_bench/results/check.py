@@ -11,6 +11,7 @@ from cakes_bench.results.slices import SLICE_COLUMNS, Slice
 from cakes_bench.results.summary import format_size
 
 _KEY = ("experiment", "dataset", "metric", "multiplier", "cardinality", "algorithm", *SLICE_COLUMNS)
+_TUNED = ("cakes", "cakes-paper")
 _ROUNDING = 1e-9  # so that a fall of exactly the tolerance passes
 
 
@@ -89,8 +90,8 @@ def _judge_recall(new: Row, old: Row, tolerance: float) -> Iterator[tuple[bool, 
 
 def _judge_distances(new: Row, old: Row, tolerance: float) -> Iterator[tuple[bool, str]]:
     now, before = new["distances_per_query"], old["distances_per_query"]
-    # Which search `auto` picks is decided by timing, and the count follows from the pick.
-    if not before or now == before or (new["adapter"] == "cakes" and new["params"] != old["params"]):
+    # Which search a tuning picks is decided by timing, and the count follows from the pick.
+    if not before or now == before or (new["adapter"] in _TUNED and new["params"] != old["params"]):
         return
     if now is None:
         yield True, "the distance count is missing"

@@ -2,13 +2,14 @@
 
 import json
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import polars as pl
 from rich import box
 from rich.console import Console
 from rich.table import Table
 
+from cakes_bench.fields import FEWEST_QUERIES
 from cakes_bench.results.schema import Row
 from cakes_bench.results.slices import Slice
 
@@ -54,7 +55,14 @@ def used_more_cores(row: Row) -> bool:
     return bool((row.get("cores_used") or 0) > _MOST_CORES_A_THREAD * row["threads"])
 
 
-def cores_note(rows: Iterable[Row]) -> list[str]:
+def condition_notes(rows: Sequence[Row]) -> list[str]:
+    """What makes some of these measured rows rough, or unlike the others."""
+    fewest = min((row["queries"] for row in rows if row["queries"]), default=FEWEST_QUERIES)
+    rough = f"Some rows rest on only {fewest} {'query' if fewest == 1 else 'queries'}, too few to rely on."
+    return [*_cores_notes(rows), *[rough] * (fewest < FEWEST_QUERIES)]
+
+
+def _cores_notes(rows: Iterable[Row]) -> list[str]:
     most = {row["algorithm"]: row for row in sorted(filter(used_more_cores, rows), key=lambda row: row["cores_used"])}
     return [
         f"{name} used {row['cores_used']:.1f} cores, with threads = {row['threads']}." for name, row in most.items()
@@ -74,9 +82,7 @@ def radius_notes(search: pl.DataFrame) -> list[str]:
 
 def also_computes_bounds(row: Row) -> bool:
     """Whether the row's count of distances leaves out most of its work, as a sketch's does."""
-    search = (
-        json.loads(row["params"]).get("search") if row["adapter"] == "cakes" else row["adapter"].removeprefix("cakes-")
-    )
+    search = json.loads(row["params"]).get("search", row["adapter"].removeprefix("cakes-"))
     return row["adapter"].startswith("cakes") and search not in _COUNTS_ALL_ITS_WORK
 
 
@@ -92,7 +98,8 @@ def print_summary(console: Console, search: pl.DataFrame, indexing: pl.DataFrame
         f"! under the target recall, {target:g}": any(row["recall_ann"] < target for row in measured),
         _BOUNDS_NOTE: any(_count(row).endswith("+") for row in measured),
     }
-    for note in [*(note for note, applies in notes.items() if applies), *cores_note(measured), *radius_notes(search)]:
+    applying = [note for note, applies in notes.items() if applies]
+    for note in [*applying, *condition_notes(measured), *radius_notes(search)]:
         console.print(note, soft_wrap=True)
     missing = search.filter(pl.col("status") != "ok").select("algorithm", "status", "reason")
     for algorithm, status, reason in missing.unique(maintain_order=True).rows():

@@ -223,7 +223,8 @@ class Contest:
         """Over the same queries whatever the size or the speed, so that counts compare; once for both modes."""
         queries = self._workload.dataset.queries[: self._experiment.timing.counted_queries]
         if (k, params) not in self._counts:
-            counts = adapter.count_distances(adapter.prepare(queries, "batch"), k) if len(queries) else None
+            with self._cores.released():  # it is not timed
+                counts = adapter.count_distances(adapter.prepare(queries, "batch"), k) if len(queries) else None
             self._counts[k, params] = None if counts is None else float(np.mean(counts))
         return self._counts[k, params]
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from pydantic import TypeAdapter, ValidationError
 
-from cakes_bench.algorithms import load_adapter, usual_algorithms
+from cakes_bench.algorithms import is_cakes, load_adapter, usual_algorithms
 from cakes_bench.algorithms.base import Adapter, Grid, Problem, byte_type
 from cakes_bench.config import AlgorithmSpec, Experiment
 from cakes_bench.datasets.dataset import Dataset
@@ -94,12 +94,14 @@ def _details(job: Job, shape: Shape, problem: Problem) -> dict[str, Any]:
     if obstacle := adapter.obstacle(problem):
         return {"skip_reason": obstacle}
     data_bytes = shape.nbytes * cardinality // shape.count
-    loaded_bytes = shape.nbytes + (data_bytes if job.size.multiplier > 1 else 0)
+    copied_bytes, index_bytes = data_bytes * (job.size.multiplier > 1), adapter.memory(cardinality, data_bytes)
+    # CAKES's jobs hold the noisy copies only until the index has its own.
+    most_bytes = max(index_bytes, 2 * copied_bytes) if is_cakes(spec.name) else index_bytes + copied_bytes
     own_grid = adapter.grid(job.experiment.tuning.grid, cardinality, shape.dimension)
     return {
         "grid": {**own_grid, **_configured_grid(spec, adapter)},
         "packages": adapter.packages,
-        "memory_bytes": _PROCESS_BYTES + loaded_bytes + adapter.memory(cardinality, data_bytes),
+        "memory_bytes": _PROCESS_BYTES + shape.nbytes + most_bytes,
     }
 
 

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from cakes_bench import terminal
-from cakes_bench.algorithms import load_adapter
+from cakes_bench.algorithms import is_cakes, load_adapter
 from cakes_bench.algorithms.base import UnsuitedError
 from cakes_bench.datasets.data_folder import DataFolder
 from cakes_bench.datasets.loading import load_dataset
@@ -56,7 +56,7 @@ def run_job(job: Job, data_folder: DataFolder, send: Send) -> JobRecord:
     dataset = load_dataset(experiment, data_folder)
     if dataset.checksum != job.checksum:
         raise InputError(f"{dataset.name} is not the data that the run started with; has the file changed?")
-    workload = Workload(experiment, dataset, job.size, data_folder)
+    workload = Workload(experiment, dataset, job.size, data_folder, streamed=is_cakes(job.algorithm.name))
 
     @cache
     def judge(tuning: bool, radius: float | None) -> Judge | RadiusJudge:

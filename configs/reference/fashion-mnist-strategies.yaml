@@ -1,10 +1,10 @@
-# ../strategies.yaml in brief. Cut: three sizes, to x8 and not x512; 20 queries counted, and at least as many timed.
+# ../strategies.yaml in brief. Cut: three sizes, to x8 and not x512; 25 queries counted, and at least as many timed.
 dataset: fashion-mnist-784-euclidean
 multipliers: [1, 2, 8]
 k: [10]
 modes: [single]
 build_threads: 2
-timing: {budget_seconds: 0.5, passes: 1, min_queries: 20, counted_queries: 20}
+timing: {budget_seconds: 0.5, passes: 1, counted_queries: 25}
 algorithms:
   - {name: cakes-depth-first, label: dfs-permuted, params: {balanced: false, reorder: true}}
   - {name: cakes-depth-first, label: dfs-ball, params: {balanced: false, reorder: false}}

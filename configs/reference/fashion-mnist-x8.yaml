@@ -5,5 +5,5 @@ multipliers: [8]
 k: [10, 100]
 build_threads: 2
 algorithms: [cakes, cakes-sketch, cakes-depth-first, cakes-breadth-first, cakes-repeated-rnn,
-             linear, faiss-flat, faiss-ivf, hnsw, annoy]
-timing: {budget_seconds: 0.5, min_queries: 30}
+             {name: cakes-paper, params: {centers: 100}}, linear, faiss-flat, faiss-ivf, hnsw, annoy]
+timing: {budget_seconds: 0.5, min_queries: 50}

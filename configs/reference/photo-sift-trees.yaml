@@ -1,11 +1,11 @@
-# The paper's three searches beside photo-sift.yaml. Cut: a query can take a second, so as few as three are timed, once
-# and singly, and two are counted.
+# The paper's three searches beside photo-sift.yaml, and its tuning among them. Cut: a query can take a second, so 25
+# are timed, once and singly, and the tuning times 25 of its centres.
 dataset: photo-sift
 multipliers: [1, 2]
 k: [10, 100]
 queries: 500
 modes: [single]
 build_threads: 2
-algorithms: [cakes-depth-first, cakes-breadth-first, cakes-repeated-rnn]
+algorithms: [cakes-depth-first, cakes-breadth-first, cakes-repeated-rnn, {name: cakes-paper, params: {centers: 25}}]
 tuning: {queries: 100}
-timing: {budget_seconds: 0.5, passes: 1, min_queries: 3, counted_queries: 2}
+timing: {budget_seconds: 0.5, passes: 1, counted_queries: 25}

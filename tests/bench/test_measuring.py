@@ -123,12 +123,13 @@ class Metered(Adapter):
 
 
 @pytest.mark.parametrize(
-    ("mode", "budget", "queries"), [("single", 3, 65), ("single", None, 500), ("single", 0.1, 5), ("batch", None, 500)]
+    ("mode", "budget", "queries"),
+    [("single", 3, 65), ("single", None, 500), ("single", 0.1, 25), ("batch", 0.1, 25), ("batch", None, 500)],
 )
 def test_timing_leaves_out_the_warm_up_and_keeps_to_its_budget(monkeypatch, mode, budget, queries):
     adapter = Metered(Context("euclidean", 1, 0), {})
     monkeypatch.setattr(timing, "perf_counter", lambda: adapter.now)
-    measured = timing.measure(adapter, np.arange(500), 1, mode, Timing(budget_seconds=budget))
+    measured = timing.measure(adapter, np.arange(500), 1, mode, Timing(budget_seconds=budget, min_queries=3))
     row = measured.columns()
     assert (row["queries"], row["passes"], row["qps"], row["qps_min"]) == (queries, 3, 64, 64)
     assert np.ravel(measured.answers).tolist() == list(range(queries))

@@ -11,6 +11,7 @@ algorithms:
   - cakes-breadth-first
   - cakes-repeated-rnn
   - {name: cakes-depth-first, label: balanced, params: {balanced: true}}
+  - {name: cakes-paper, params: {centers: 25}}
   - linear
   - faiss-flat
   - {name: faiss-ivf, params: {nlist: 64, nprobe: 3}}

@@ -72,4 +72,6 @@ def test_make_reference_runs_every_reference_config_and_each_is_valid():
     paths = list((ROOT / "configs" / "reference").glob("*.yaml"))
     assert sorted(runs) == sorted(["fashion-mnist", *(path.stem for path in paths)])
     for path in paths:
-        check_names(load_experiment(path), path.name)
+        experiment = load_experiment(path)
+        check_names(experiment, path.name)
+        assert min(experiment.queries, experiment.timing.counted_queries) >= 25

@@ -1,0 +1,93 @@
+"""Two of the paper's claims, judged: that its tuning picks the fastest search, and that the tree overtakes a scan."""
+
+import json
+from collections.abc import Iterator
+
+import polars as pl
+
+from cakes_bench.report.names import PAPER_TUNING, TREE_SEARCHES, algorithm_title
+from cakes_bench.report.studies import Study, measured
+from cakes_bench.report.tables import Column, Table, fastest_tree_search
+from cakes_bench.report.verdict import within_noise
+from cakes_bench.results.schema import Row
+from cakes_bench.results.slices import Slice
+from cakes_bench.results.summary import format_qps, format_size
+
+
+def claim_tables(study: Study, part: Slice) -> list[Table]:
+    """Each only where the rows that it needs were measured."""
+    return [table for table in (_tuning_table(study, part), _crossing_table(study, part)) if table and table.rows]
+
+
+def _tuning_table(study: Study, part: Slice) -> Table | None:
+    if part.k is None:  # the three have one radius search between them
+        return None
+    body, outcomes = [], []
+    for tuned, searches in sorted(_picks(study, part), key=lambda pair: pair[0]["cardinality"]):
+        picked = searches[f"cakes-{json.loads(tuned['params'])['search']}"]
+        fastest = max(searches.values(), key=lambda row: row["qps"])
+        outcomes.append("yes" if picked is fastest else "within the noise" if within_noise(fastest, picked) else "no")
+        counts = sorted({row["queries"] for row in searches.values()})
+        body.append(
+            [
+                format_size(tuned["multiplier"], tuned["cardinality"]),
+                *(format_qps(searches[name]["qps"]) for name in TREE_SEARCHES),
+                " to ".join(f"{count:,}" for count in dict.fromkeys([counts[0], counts[-1]])),
+                algorithm_title(picked["adapter"]),
+                format_qps(tuned["qps"]),
+                f"{picked['qps'] / fastest['qps']:.2f}",
+                outcomes[-1],
+            ]
+        )
+    yes, level, no = map(outcomes.count, ("yes", "within the noise", "no"))
+    notes = [
+        f"Of {len(outcomes)} picks: {yes} the fastest, {level} within the noise of it, and {no} slower.",
+        "The tuning times the three on centres of the tree's clusters. These rates are on real queries.",
+        "The pick's own rate is a second timing of that search, in another job, and so shows the noise.",
+    ]
+    verdict = [Column("Picked", ("Search", "QPS")), Column("Share of best"), Column("Fastest?")]
+    searched = (Column(algorithm_title(name), ("QPS",)) for name in TREE_SEARCHES)
+    columns = [Column("Points"), *searched, Column("Queries"), *verdict]
+    return Table(f"{study.title}, {part}: does the paper's tuning pick the fastest search?", columns, body, notes)
+
+
+def _picks(study: Study, part: Slice) -> Iterator[tuple[Row, dict[str, Row]]]:
+    """Each row of the paper's tuning, with the three searches that its own run timed on the same tree."""
+    for run in study.runs:
+        rows = measured(part.of(run.tables["search"])).rows(named=True)
+        for tuned in (row for row in rows if row["adapter"] == PAPER_TUNING):
+            searches = {
+                row["adapter"]: row for row in rows if row["adapter"] in TREE_SEARCHES and _tree(row) == _tree(tuned)
+            }
+            if len(searches) == len(TREE_SEARCHES):
+                yield tuned, searches
+
+
+def _tree(row: Row) -> tuple[int, Row]:
+    params = json.loads(row["params"])
+    return row["cardinality"], {name: params[name] for name in params.keys() - {"search", "centers"}}
+
+
+def _crossing_table(study: Study, part: Slice) -> Table | None:
+    rows = part.of(study.search)
+    scans = measured(rows).filter(pl.col("algorithm") == "linear").rows_by_key("cardinality", named=True, unique=True)
+    trees = [row for row in fastest_tree_search(rows).rows(named=True) if row["cardinality"] in scans]
+    if len(trees) < 2:
+        return None
+    body = []
+    for tree in trees:
+        scan = scans[tree["cardinality"]]
+        slower, faster = sorted((tree, scan), key=lambda row: row["qps"])
+        ahead = "within the noise" if within_noise(faster, slower) else "yes" if faster is tree else "no"
+        rates = format_qps(tree["qps"]), format_qps(scan["qps"]), format_qps(tree["qps"] / scan["qps"])
+        body.append(
+            [format_size(tree["multiplier"], tree["cardinality"]), algorithm_title(tree["algorithm"]), *rates, ahead]
+        )
+    first = 1 + max((place for place, row in enumerate(body) if row[-1] != "yes"), default=-1)
+    note = (
+        f"The tree is clearly ahead from {body[first][0]} points on."
+        if first < len(body)
+        else f"The tree is not clearly ahead at {body[-1][0]} points, the most at which both ran."
+    )
+    columns = [Column(name) for name in ("Points", "Fastest", "Tree QPS", "Scan QPS", "Ratio", "Ahead?")]
+    return Table(f"{study.title}, {part}: does the paper's tree overtake a linear scan?", columns, body, [note])

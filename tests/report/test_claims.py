@@ -1,0 +1,104 @@
+"""The tables and the figure that judge the paper's claims."""
+
+import json
+
+import numpy as np
+import polars as pl
+import pytest
+
+from cakes_bench.algorithms import Context, cakes_paper, load_adapter
+from cakes_bench.report.claims import claim_tables
+from cakes_bench.report.figures import all_plots
+from cakes_bench.report.names import TREE_SEARCHES
+from cakes_bench.report.studies import join_runs
+from cakes_bench.report.tables import study_tables
+from cakes_bench.results.runs import read_runs
+from cakes_bench.results.slices import Slice
+from cakes_core import Index
+
+SINGLE = Slice(10, "single")
+
+
+@pytest.fixture
+def study_of(copy_run):
+    """A study with these (multiplier, cardinality, adapter, QPS, params) as its rows."""
+
+    def make(rows, queries=30):
+        def replaced(frame):
+            model = frame.filter(k=10, mode="single", status="ok", algorithm="cakes").row(0, named=True)
+            return pl.DataFrame(
+                {**model, "multiplier": multiplier, "cardinality": size, "algorithm": name, "adapter": name}
+                | dict.fromkeys(["qps", "qps_min", "qps_max"], float(qps))
+                | {"params": json.dumps(params), "queries": queries}
+                for multiplier, size, name, qps, params in rows
+            )
+
+        return join_runs(read_runs(copy_run("run", search=replaced)))[0]
+
+    return make
+
+
+@pytest.mark.parametrize("reorder", [True, False])
+def test_the_papers_tuning_times_each_search_on_the_same_centres_and_takes_the_fastest(monkeypatch, reorder):
+    points = np.random.default_rng(0).random((3000, 4), np.float32)
+    adapter = load_adapter("cakes-paper")(Context("euclidean", 1, 0), {"centers": 40, "reorder": reorder})
+    adapter.build(points)
+    asked, costs = [], {"depth-first": 4, "breadth-first": 1, "repeated-rnn": 2}
+    monkeypatch.setattr(Index, "knn", lambda index, query, k, search, threads: asked.append((search, k, *query[0])))
+    monkeypatch.setattr(cakes_paper, "perf_counter", lambda: sum(costs[call[0]] for call in asked))
+    trials = adapter.tune_itself(7)
+    assert [(trial.qps, trial.queries, trial.chosen) for trial in trials] == [
+        (0.25, 40, False),
+        (1, 40, True),
+        (0.5, 40, False),
+    ]
+    assert adapter.configure(7, "batch", {}) == {"search": "breadth-first"}
+    tree, shallow = adapter._index._part.tree(), adapter.clusters().depth <= 10
+    centers = {(7, *point) for point in points[tree.ids[tree.clusters["center"][shallow]]]}
+    (queries,) = {frozenset(call[1:] for call in asked if call[0] == search) for search in costs}
+    assert len(queries) == 40
+    assert queries <= centers
+
+
+def test_a_pick_is_held_against_the_three_searches(study_of):
+    picks = {1: "depth-first", 2: "breadth-first", 4: "repeated-rnn"}
+    rows = [(m, 50 * m, name, qps, {}) for m in picks for name, qps in zip(TREE_SEARCHES, (20, 95, 100), strict=True)]
+    rows += [(m, 50 * m, "cakes-paper", 999, {"search": pick, "centers": 9}) for m, pick in picks.items()]
+    rows += [(8, 400, name, 5, {"search": "depth-first"}) for name in ("cakes-paper", "cakes-depth-first")]
+    (table,) = claim_tables(study_of(rows), SINGLE)
+    assert [row[-4:] for row in table.rows] == [
+        ["Depth-First Sieve", "999", "1.00", "yes"],
+        ["Breadth-First Sieve", "999", "0.95", "within the noise"],
+        ["Repeated ρ-NN", "999", "0.20", "no"],
+    ]
+    assert table.notes[0] == "Of 3 picks: 1 the fastest, 1 within the noise of it, and 1 slower."
+
+
+@pytest.mark.parametrize(
+    ("scans", "verdict"),
+    [
+        ((5, 20, 5, 2), "is clearly ahead from 150 (x3) points on"),
+        ((40, 20, 5, 9.5), "is not clearly ahead at 200 (x4) points"),
+    ],
+)
+def test_the_tree_overtakes_a_scan_only_if_it_stays_clearly_ahead(study_of, scans, verdict):
+    rates = [{"linear": qps, "cakes-depth-first": 1, "cakes-breadth-first": 10} for qps in scans]
+    rows = [(m, 50 * m, name, qps, {}) for m, own in enumerate(rates, 1) for name, qps in own.items()]
+    (table,) = claim_tables(study_of(rows), SINGLE)
+    assert verdict in table.notes[0]
+
+
+def test_new_points_and_noisy_copies_share_only_the_figure_that_tells_them_apart(study_of):
+    sizes = [(1, 100), (1, 200), (1, 400), (2, 800), (4, 1600)]
+    plots = {plot.name: plot for plot in all_plots([study_of([(*size, "linear", 9, {}) for size in sizes])], "recall")}
+    grown = [(line.x, line.style.get("linestyle")) for line in plots["growth-k10-single"].panels[0].lines]
+    assert grown == [([100, 200, 400], None), ([400, 800, 1600], ":")]
+    assert [line.x for line in plots["throughput-k10-single"].panels[0].lines] == [[400, 800, 1600]]
+
+
+@pytest.mark.parametrize(
+    ("queries", "notes"), [(24, ["Some rows rest on only 24 queries, too few to rely on."]), (25, [])]
+)
+def test_a_row_on_too_few_queries_is_pointed_out(study_of, queries, notes):
+    (table,) = study_tables(study_of([(1, 50, "linear", 9, {})], queries), SINGLE, "recall")
+    assert table.notes == notes
