@@ -16,7 +16,7 @@ from cakes_core.common.tables import in_order_of, untabled
 from cakes_core.parts.filter import Filter
 from cakes_core.parts.graph import neighbor_graph
 from cakes_core.parts.names import check_names, names_by_part
-from cakes_core.parts.part import Part
+from cakes_core.parts.part import Part, Precedents
 from cakes_core.parts.recipe import Recipe, check_new_points
 from cakes_core.parts.share import Share
 from cakes_core.parts.snapshot import NOTICEABLE_SECONDS, Snapshot, as_ids
@@ -259,7 +259,8 @@ class Index:
         """
         view = self._view()
         k = _check_k(k, view.size, "points")
-        tunings = [part.tune(k) for part, _ in view.shares]
+        precedents = Precedents()
+        tunings = [part.tune(k, precedents) for part, _ in view.shares]
         for (part, _), tuning in zip(view.shares, tunings, strict=True):
             part.rehearse(tuning)
         return tunings[0]
@@ -275,13 +276,23 @@ class Index:
         save_contents(Path(path), contents, names_by_part(contents.snapshot, names))
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], threads: int | None = None, *, memory_map: bool = True) -> Self:
+    def load(
+        cls,
+        path: str | os.PathLike[str],
+        threads: int | None = None,
+        *,
+        memory_map: bool = True,
+        full_check: bool | None = None,
+    ) -> Self:
         """Open a saved index, or raise ValueError if the file is damaged or of a newer format.
 
         While it is mapped, the file may be saved over, moved or deleted, but nothing else may write into it.
+
+        Every byte is checked if the file fits in memory, or with `full_check=True`. Otherwise, or with False, vectors
+        are left unread until a search needs them: damage there can give a wrong neighbour, but no crash.
         """
         index = cls.__new__(cls)
-        contents, index._file = load_contents(Path(path), memory_map, _check_threads(threads))
+        contents, index._file = load_contents(Path(path), memory_map, _check_threads(threads), full_check)
         index._assemble(contents)
         return index
 

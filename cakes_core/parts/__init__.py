@@ -8,6 +8,7 @@ filter is a mask too. A query runs over the parts in order with one result set, 
 - ``snapshot``: the parts and their masks at one moment. A change makes a new one, so searches need no lock.
 - ``filter``: a search among some ids.
 - ``merging``: which parts to merge, and doing so.
+- ``cutting``: a stream of points into parts that fit in memory.
 - ``recipe``: how an index makes a part.
 - ``forms``: a space's points as plain values, for merging and saving.
 - ``names``: the names that points may have.

@@ -57,13 +57,15 @@ class Filter:
         seconds = (time.perf_counter() - started) * min(threads, count)
         usual = sum(part.usual_seconds(k, count) for part, _ in view.shares)
         self._seconds_lost += times * max(seconds - _TOLERATED_SLOWDOWN * usual, 0)
-        if self._seconds_lost > SECONDS_TO_RACE and self._seconds_lost > _price(view):
+        if self._seconds_lost > SECONDS_TO_RACE and self._seconds_lost > _price(view, self._recipe):
             shares = [share if share.mask is None else merged([share], self._recipe) for share in view.shares]
             self.view = Snapshot(shares, view.next_id)
         return found
 
 
-def _price(view: Snapshot) -> float:
+def _price(view: Snapshot, recipe: Recipe) -> float:
+    if view.size > (recipe.part_limit or math.inf):  # The copy might not fit in memory.
+        return math.inf
     masked = [share for share in view.shares if share.mask is not None and share.part.has_paid()]
     prices = [SECONDS_TO_RACE + seconds_to_build(one.part.catalogue) * one.size / one.part.size for one in masked]
     return sum(prices) or math.inf

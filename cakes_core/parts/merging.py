@@ -19,9 +19,16 @@ _MOST_REMOVED_SHARE = 1 / 4
 def tidied(shares: Sequence[Share], recipe: Recipe) -> list[Share]:
     if not any(share.size for share in shares):
         return [_emptied(shares[0], recipe)]
-    return [
-        group[0] if len(group) == 1 and not _is_worn(group[0]) else merged(group, recipe) for group in _groups(shares)
-    ]
+    tidy: list[Share] = []
+    # A part of over half the limit is never copied, so a change to an index that outgrows memory takes little of it.
+    limit = recipe.part_limit
+    for is_full, run in itertools.groupby(shares, lambda share: limit is not None and 2 * share.part.size > limit):
+        if is_full:
+            tidy += (share for share in run if share.size)
+        else:
+            groups = _groups(list(run), limit or MOST_POINTS)
+            tidy += (few[0] if len(few) == 1 and not _is_worn(few[0]) else merged(few, recipe) for few in groups)
+    return tidy
 
 
 def merged(shares: Sequence[Share], recipe: Recipe) -> Share:
@@ -43,13 +50,13 @@ def merged(shares: Sequence[Share], recipe: Recipe) -> Share:
     return Share(part, None)
 
 
-def _groups(shares: Sequence[Share]) -> Iterator[list[Share]]:
+def _groups(shares: Sequence[Share], limit: int) -> Iterator[list[Share]]:
     groups: list[tuple[int, list[Share]]] = []
     for share in shares:
         size, group = share.size, [share]
         if not size:
             continue
-        while groups and groups[-1][0] < _SIZE_RATIO * size and groups[-1][0] + size <= MOST_POINTS:
+        while groups and groups[-1][0] < _SIZE_RATIO * size and groups[-1][0] + size <= limit:
             older_size, older = groups.pop()
             size, group = older_size + size, older + group
         groups.append((size, group))

@@ -3,8 +3,8 @@
 import math
 import sys
 import threading
-from collections.abc import Callable, Iterable
-from typing import Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,11 +28,24 @@ from cakes_core.search.searcher import Searcher
 from cakes_core.tree.layout import Tree
 from cakes_core.tuning import Tuning
 
-Names = tuple[str, ...] | None
+Names = Sequence[str] | None
+Precedents = dict[tuple[Any, ...], Tuning]  # The races run so far, by the kind of part.
 
 # A tuning also serves any k within this factor of its own.
 _TUNING_RANGE = 4
 _PREPAID = sys.float_info.max  # More than any price but an infinite one.
+# These go by the order of the distances that they measure, which a NaN in a damaged point would upset.
+_TRUSTING_SEARCHES = ("breadth-first", "repeated-rnn")
+
+
+class Unread(Protocol):
+    """Those of a part's blocks that lie unchecked in a file that is larger than memory."""
+
+    def check(self) -> None:
+        """Raise ValueError if they are damaged."""
+
+    def expect(self, query_count: int, is_scan: bool) -> None:
+        """Have them fetched in the way that suits the coming search."""
 
 
 class Part:
@@ -49,6 +62,8 @@ class Part:
         self.scan_seconds = seconds_to_scan(catalogue.space)
         # Another release may have chosen a search that this one lacks.
         self.tunings = {old.k: old for old in tunings if all(map(catalogue.offers_exact, (old.single, old.batch)))}
+        self.is_settled = False
+        self.unread: Unread | None = None
         self._threads = threads
         self._building = threading.RLock()
         self._ready: dict[int, Tuning] = {}  # By k: those whose searches are built and compiled.
@@ -59,8 +74,19 @@ class Part:
         points = self.catalogue.points
         return np.asarray(points.offsets[own_ids] if len(points.offsets) else own_ids, np.int64) + points.first_id
 
+    def settle(self, unread: Unread | None) -> None:
+        """In a large index, scans and races cost too much: so its tunings serve at once, and for any k."""
+        self.is_settled, self.unread = True, unread
+
+    def check(self) -> None:
+        """Before anything is made from its points."""
+        if self.unread:
+            self.unread.check()
+
     def searcher(self, algorithm: str, for_radius: bool = False) -> Searcher:
         name = RADIUS_ON_TREE if for_radius and algorithm in TREE_SEARCHES else algorithm
+        if self.unread and name in _TRUSTING_SEARCHES:
+            self.unread.check()
         while (searcher := self.catalogue.searchers.get(name) or self.catalogue.searcher(name)) is None:
             self._build_for(name)
         return searcher
@@ -105,15 +131,14 @@ class Part:
             self._seconds_asked = 0.0
             return tuning
 
-    def tune(self, k: int) -> Tuning:
+    def tune(self, k: int, precedents: Precedents | None = None) -> Tuning:
+        """Race the searches, unless a part of about this size and cost has."""
         with self._building, waiting("tuning"):
-            names = contenders(self.catalogue)
-            is_tree_wanted = self.catalogue.tree is None and any(name in TREE_SEARCHES for name in names)
-            if is_tree_wanted and not tree_can_prune(self.catalogue.space, k, self._threads):
-                names = ("linear",)
-            for name in names:
+            names, precedents = contenders(self.catalogue), {} if precedents is None else precedents
+            kind = (k, names, self.size.bit_length(), math.frexp(self.scan_seconds)[1])
+            tuning = precedents[kind] = precedents.get(kind) or self._race(names, k)
+            for name in (tuning.single, tuning.batch):
                 self._build_for(name)
-            tuning = race(self.catalogue, names, k)
             self.tunings, self._ready = {**self.tunings, k: tuning}, {**self._ready, k: tuning}
             self._prices, self._seconds_asked = {}, 0.0
             return tuning
@@ -126,6 +151,15 @@ class Part:
             self.searcher(algorithm, for_radius=True).run(query[:0], 1)
         Balls(0, 0.0).sorted()
 
+    def _race(self, names: tuple[str, ...], k: int) -> Tuning:
+        self.check()
+        is_tree_wanted = self.catalogue.tree is None and any(name in TREE_SEARCHES for name in names)
+        if is_tree_wanted and not tree_can_prune(self.catalogue.space, k, self._threads):
+            names = ("linear",)
+        for name in names:
+            self._build_for(name)
+        return race(self.catalogue, names, k)
+
     def _build_for(self, algorithm: str) -> None:
         if algorithm == "sketch":
             self._build("sketch", Catalogue.with_sketch)
@@ -135,16 +169,21 @@ class Part:
     def _build(self, structure: str, with_it: Callable[[Catalogue, int], Catalogue]) -> None:
         with self._building:
             if getattr(self.catalogue, structure) is None:
+                self.check()
                 with waiting(f"building the {structure} of {self.size:,} points"):
                     self.catalogue = with_it(self.catalogue, self._threads)
                 self._prices = {}
 
     def _tuning_near(self, k: int) -> Tuning | None:
         near = [old for old in self.tunings.values() if max(old.k, k) <= _TUNING_RANGE * min(old.k, k)]
-        return min(near, key=lambda old: abs(old.k - k), default=None)
+        return min(
+            near or (self.tunings.values() if self.is_settled else ()), key=lambda old: abs(old.k - k), default=None
+        )
 
     def _ready_if_repaid(self, k: int, query_count: int, threads: int, share: float) -> Tuning | None:
         """Otherwise, the best guess among those that are ready."""
+        if self.is_settled and self.tunings:
+            return self.get_ready(k)
         if query_count:
             scans = scans_per_call(self.catalogue.space, query_count)
             self._seconds_asked += share * scans * self.scan_seconds / min(threads, query_count)

@@ -1,6 +1,7 @@
 """How an index makes a part: from its first points, from new ones that must be like them, or from a file."""
 
 import numbers
+import weakref
 from collections.abc import Iterable, Iterator, Sequence, Set
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -27,12 +28,15 @@ from cakes_core.tuning import Tuning
 
 # These number their letters or members, and each part does so in its own way.
 _NUMBERING = (LevenshteinSpace, HammingSpace, SetSpace)
+_countings: weakref.WeakValueDictionary[int, NDArray[np.int32]] = weakref.WeakValueDictionary()
+_COUNTING_STEP = 1 << 16
 
 
 class Recipe(NamedTuple):
     metric: Any
     options: dict[str, Any]  # Keyword arguments of `Index`.
     threads: int | None
+    part_limit: int | None = None  # In an index that was built within a limit on memory, the most points to merge.
 
     def threads_for(self, space: Space) -> int:
         return self.threads or (1 if space.needs_gil() else available_threads())
@@ -51,7 +55,7 @@ class Recipe(NamedTuple):
         count, reorder = space.cardinality(), self.options["reorder"]
         if count > MOST_POINTS:
             raise ValueError(f"an index takes at most {MOST_POINTS:,} points at once, got {count:,}")
-        points = Points(space, tree.ids if tree and reorder else np.arange(count, dtype=np.int32), first_id)
+        points = Points(space, tree.ids if tree and reorder else _counting(count), first_id)
         if offsets is not None and offsets[-1] >= count:
             points = points._replace(offsets=offsets)
         criteria = Criteria(*(self.options[name] for name in Criteria._fields))
@@ -59,11 +63,24 @@ class Recipe(NamedTuple):
 
     def space_like(self, others: Sequence[Space], points: Any) -> Space:
         """A space of points that are known to be like those of the others, and in the form that `forms` gives."""
-        like, channels = others[0], None
-        if isinstance(like, WarpSpace) and like.channel_place != FLAT:
-            channels = "last" if like.channel_place == LAST else "first"
-        space = make_space(self.metric, points, self.options["window"], channels)
+        space = make_space(self.metric, points, self.options["window"], channels_of(others[0]))
         return with_flaw(space, max(other.flaw() for other in others))
+
+
+def _counting(count: int) -> NDArray[np.int32]:
+    """0, 1, 2 and so on. Large parts share these, or opening a file would take memory for every point."""
+    if count < _COUNTING_STEP:
+        return np.arange(count, dtype=np.int32)
+    length = count + -count % _COUNTING_STEP
+    if (shared := _countings.get(length)) is None:
+        shared = _countings[length] = np.arange(length, dtype=np.int32)
+    return shared[:count]
+
+
+def channels_of(space: Space) -> str | None:
+    if isinstance(space, WarpSpace) and space.channel_place != FLAT:
+        return "last" if space.channel_place == LAST else "first"
+    return None
 
 
 def with_flaw(space: Space, flaw: str) -> Space:

@@ -15,6 +15,7 @@ from cakes_core.search.relay import Leg
 
 # A scan of less than this share of a part goes by a list. Otherwise it skips the masked points as it meets them.
 _MOST_LISTED_SHARE = 3 / 4
+_FEW_LISTED = 1 / 1000
 
 
 class Share(NamedTuple):
@@ -31,10 +32,11 @@ class Share(NamedTuple):
     def names(self) -> tuple[str, ...]:
         if self.part.names is None:
             return ("",) * self.size
-        return self.part.names if self.mask is None else tuple(itertools.compress(self.part.names, self.mask.allowed))
+        return tuple(self.part.names if self.mask is None else itertools.compress(self.part.names, self.mask.allowed))
 
     def points(self) -> Any:
         """In the order of their ids."""
+        self.part.check()
         catalogue = self.part.catalogue
         return points_at(
             catalogue.space, catalogue.positions_of(slice(None) if self.mask is None else self.mask.own_ids)
@@ -63,14 +65,23 @@ class Share(NamedTuple):
 
     def leg(self, queries: Any, algorithm: str, k: int, threads: int, for_radius: bool) -> Leg:
         part, mask = self
+        fraction = 1.0 if mask is None else mask.count / part.size
+        name = part.choose(k, len(queries), threads, fraction) if algorithm == "auto" else algorithm
+        leg = self._leg(queries, name, algorithm == "auto", for_radius)
+        if not part.is_settled:
+            return leg
+        if part.unread:  # A scan by a list reads as little as a search does, unless the list is long.
+            part.unread.expect(len(queries), name == "linear" and not 0 < len(leg.listed) < _FEW_LISTED * part.size)
+        return leg._replace(is_large=True)
+
+    def _leg(self, queries: Any, name: str, is_auto: bool, for_radius: bool) -> Leg:
+        part, mask = self
         if mask is None:
-            name = part.choose(k, len(queries), threads) if algorithm == "auto" else algorithm
             return Leg(part.searcher(name, for_radius), queries)
-        name = part.choose(k, len(queries), threads, mask.count / part.size) if algorithm == "auto" else algorithm
         if name == "linear" and 0 < mask.count < _MOST_LISTED_SHARE * part.size:
             return _listed_scan(part, mask, queries)
         leg = Leg(part.searcher(name, for_radius), queries, mask.allowed)
-        if algorithm != "auto" or name == "linear" or for_radius:  # No mask widens a radius.
+        if not is_auto or name == "linear" or for_radius:  # No mask widens a radius.
             return leg
         allowance = masked_allowance(part.scan_seconds, mask.count / part.size)
         return leg._replace(allowance=allowance, fallback=functools.partial(_listed_scan, part, mask))

@@ -30,7 +30,9 @@ class Snapshot:
         self.size = sum(share.size for share in shares)
         self.scan_seconds = sum(share.part.scan_seconds * share.size / share.part.size for share in shares)
         # The only part, if no point of it is masked. A small search has no time to spare for the general case.
-        self.whole = shares[0].part if len(shares) == 1 and shares[0].mask is None else None
+        self.whole = (
+            shares[0].part if len(shares) == 1 and shares[0].mask is None and not shares[0].part.unread else None
+        )
 
     @functools.cached_property
     def ids(self) -> NDArray[np.int64]:
@@ -39,7 +41,7 @@ class Snapshot:
         return ids
 
     @functools.cached_property
-    def names(self) -> Names:
+    def names(self) -> tuple[str, ...] | None:
         if not any(share.part.names for share in self.shares):
             return None
         names = np.full(self.next_id, "", object)

@@ -1,8 +1,9 @@
 """Running queries over an index's parts in turn, with one set of results."""
 
+import functools
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,8 @@ from numpy.typing import NDArray
 from cakes_core.common.parallel import map_pieces
 from cakes_core.search.balls import Balls
 from cakes_core.search.results import UNLIMITED, Neighbors, Results, new_results
+
+_MOST_PARTS_WITH_SCRATCH = 16
 
 
 class Leg(NamedTuple):
@@ -22,6 +25,7 @@ class Leg(NamedTuple):
     listed: NDArray[np.int32] = Results._field_defaults["listed"]
     allowance: int = UNLIMITED
     fallback: Callable[[Any], "Leg"] | None = None  # Given the queries that were abandoned, the scan that answers them.
+    is_large: bool = False  # Whether the index may be larger than memory.
 
 
 def nearest(legs: Sequence[Leg], k: int, threads: int) -> Neighbors:
@@ -34,31 +38,57 @@ def count_distances(legs: Sequence[Leg], k: int, threads: int) -> NDArray[np.int
 
 
 def within(legs: Sequence[Leg], radius: float, threads: int) -> list[Neighbors]:
-    def answer(piece: slice) -> list[Neighbors]:
-        balls = Balls(piece.stop - piece.start, radius)
-        _run(legs, piece, balls.results)
-        return balls.sorted()
-
-    count = len(legs[0].queries)
+    count, balls = len(legs[0].queries), dict[int, Balls]()  # By a piece's start.
     per_call = min(leg.searcher.queries_per_call for leg in legs)  # A full row is set aside by its number in the call.
-    return list(itertools.chain.from_iterable(map_pieces(answer, count, per_call, threads)))
+
+    def answer(places: range, piece: slice) -> list[Neighbors]:
+        if places.start == 0:
+            balls[piece.start] = Balls(piece.stop - piece.start, radius)
+        _run(legs, places, piece, balls[piece.start].results)
+        return balls.pop(piece.start).sorted() if places.stop == len(legs) else []
+
+    found: list[list[Neighbors]] = []
+    for places in _passes(legs):
+        found = map_pieces(functools.partial(answer, places), count, per_call, threads)
+    return list(itertools.chain.from_iterable(found))
 
 
 def _run_all(legs: Sequence[Leg], k: int, threads: int) -> Results:
     count = len(legs[0].queries)
     results = new_results(count, k, math.inf)
-    if count == 1:
-        _run(legs, slice(0, 1), results)
-    else:  # The first part is the largest.
-        per_call = legs[0].searcher.queries_per_call
-        map_pieces(lambda piece: _run(legs, piece, results.rows(piece)), count, per_call, threads)
+
+    def answer(places: range, piece: slice) -> None:
+        _run(legs, places, piece, results.rows(piece))
+
+    for places in _passes(legs):
+        if count == 1:
+            _run(legs, places, slice(0, 1), results)
+        else:  # The first part is the largest.
+            map_pieces(functools.partial(answer, places), count, legs[0].searcher.queries_per_call, threads)
+    if legs[0].is_large and (results.progress["found"] < k).any():
+        raise ValueError("the index's file is damaged: some of its points are not numbers")
     return results
 
 
-def _run(legs: Sequence[Leg], piece: slice, results: Results) -> None:
+def _passes(legs: Sequence[Leg]) -> Iterator[range]:
+    """The parts that each piece of the queries runs over before any goes further.
+
+    In a large index that is one, so that a call fetches a part from the disk once however many queries it has.
+    """
+    if not legs[0].is_large:
+        yield range(len(legs))
+        return
+    for place, leg in enumerate(legs):
+        yield range(place, place + 1)
+        if place >= _MOST_PARTS_WITH_SCRATCH or len(leg.queries) > 1:
+            leg.searcher.free_scratch()
+
+
+def _run(legs: Sequence[Leg], places: range, piece: slice, results: Results) -> None:
     distances, ids, progress, radius, _, spill = results[:6]
     count, last = len(progress), len(legs) - 1
-    for place, (searcher, all_queries, allowed, listed, allowance, fallback) in enumerate(legs):
+    for place in places:
+        searcher, all_queries, allowed, listed, allowance, fallback, _ = legs[place]
         here = Results(distances, ids, progress, radius, allowance, spill, allowed, listed, place == 0, place == last)
         queries, step = all_queries[piece], searcher.queries_per_call
         if count <= step:

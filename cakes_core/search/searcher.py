@@ -50,6 +50,9 @@ class Searcher:
         self.fill(queries, balls.results)
         return balls.sorted()
 
+    def free_scratch(self) -> None:
+        self._idle_scratch.clear()
+
     def fill(self, queries: Any, results: Results) -> Results:
         try:
             scratch = self._idle_scratch.pop()

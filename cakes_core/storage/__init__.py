@@ -6,4 +6,7 @@
 - ``blocks``: a document as JSON text and blocks of bytes, which is also what a pickle holds.
 - ``records``: those with their checksums.
 - ``file``: a record for each part, and one that lists them.
+- ``draft``: such a file while it is built, which survives a crash.
+- ``mapping``, ``unread``: a mapped file, and what is left unread in one that is larger than memory.
+- ``names``: names that are read one at a time.
 """

@@ -1,18 +1,18 @@
 """The index file: a header, a record for each part, and a last record that lists them.
 
 Compiled code checks no bounds, and one wrong byte in a point would be a wrong neighbour. So nothing in a record is used
-until every byte of it has passed its checksum.
+until it has passed its checksum, but for what `unread` leaves in a file that is larger than memory.
 """
 
 import contextlib
 import functools
-import mmap
 import os
 import shutil
 import struct
 import sys
 import uuid
 import weakref
+from collections.abc import Iterable
 from pathlib import Path
 from typing import BinaryIO
 
@@ -21,7 +21,8 @@ import xxhash
 
 from cakes_core.simd import aligned_empty
 from cakes_core.storage.blocks import FORMAT_VERSION, Block, Document, Packed, check_version, pack
-from cakes_core.storage.records import CHECKSUM_BYTES, read_record, write_record
+from cakes_core.storage.mapping import Mapping
+from cakes_core.storage.records import CHECKSUM_BYTES, Section, read_record, write_record
 
 MAGIC = b"\x89CAKES\r\n"
 _PREAMBLE = struct.Struct("<8sIIQ")  # The magic, the format version, version 1's number of sections, the file's size.
@@ -44,7 +45,7 @@ class SavedFile:
         self._path, self._file = path, path.open("rb")
         self.close = weakref.finalize(self, self._file.close)
         self._stamp = self._current_stamp()
-        self._checked: list[tuple[Block, bytes]] = []
+        self._checked: list[Section] = []
         self._content: Block | None = None
         try:
             self.version, self._section_count, self._size = self._read_preamble()
@@ -52,8 +53,8 @@ class SavedFile:
             self.close()
             raise
         if memory_map and _CAN_MAP:
-            # Copy-on-write makes the arrays writable, and so of the types that the kernels were compiled for.
-            self._content = np.frombuffer(mmap.mmap(self._file.fileno(), 0, access=mmap.ACCESS_COPY), np.uint8)
+            self._mapping = Mapping(self._file)
+            self._content = self._mapping.content()
 
     @property
     def is_mapped(self) -> bool:
@@ -63,12 +64,28 @@ class SavedFile:
         """The last record. In version 1, that is all there is."""
         if self.version == 1:
             return self._first_version()
-        header = self._read(0, _HEADER_BYTES, self._read(_HEADER_BYTES, CHECKSUM_BYTES, None).tobytes())
-        return read_record(self._read, *_LISTING.unpack(header[_PREAMBLE.size :].data))
+        packed, sections = read_record(self._read, *self._listing_place())
+        self.check(sections)
+        return packed
 
-    def record(self, place: Document) -> Packed:
-        """A part's record, from its place in the listing."""
+    def identity(self) -> bytes:
+        """A checksum that stands for the whole content."""
+        if self.version == 1:
+            return self._read(self._size - CHECKSUM_BYTES, CHECKSUM_BYTES, None).tobytes()
+        return self._listing_place()[1]
+
+    def record(self, place: Document) -> tuple[Packed, list[Section]]:
+        """A part's record, from its place in the listing, and the sections that are still to be checked."""
         return read_record(self._read, place["start"], bytes.fromhex(place["checksum"]))
+
+    def check(self, sections: Iterable[Section]) -> None:
+        for section in sections:
+            if not _matches(*section):
+                raise DamageError(f"{self._path} is damaged: its checksum does not match")
+            self._checked.append(section)
+
+    def advise(self, block: Block, is_scattered: bool) -> None:
+        self._mapping.advise(block, is_scattered)
 
     def check_unchanged(self) -> None:
         """A file that was only touched, or replaced as `write_file` does it, is unchanged."""
@@ -89,10 +106,12 @@ class SavedFile:
         else:
             content = self._content[start : start + size]
         if checksum is not None:
-            if not _matches(content, checksum):
-                raise DamageError(f"{self._path} is damaged: its checksum does not match")
-            self._checked.append((content, checksum))
+            self.check([Section(content, checksum)])
         return content
+
+    def _listing_place(self) -> tuple[int, bytes]:
+        header = self._read(0, _HEADER_BYTES, self._read(_HEADER_BYTES, CHECKSUM_BYTES, None).tobytes())
+        return _LISTING.unpack(header[_PREAMBLE.size :].data)
 
     def _first_version(self) -> Packed:
         end = self._size - CHECKSUM_BYTES
@@ -130,17 +149,15 @@ def write_file(path: Path, document: Document) -> None:
 
     The document's `parts` may be an iterator. Each is written, and let go, before the next is asked for.
     """
-    target = path.resolve()
-    if target.exists() and not target.is_file():
-        raise ValueError(f"cannot save to {path}: it is a {'folder' if target.is_dir() else 'device or a pipe'}")
+    target = target_of(path)
     draft = target.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with draft.open("xb") as file:
             if target.exists():
                 shutil.copymode(target, draft)
-            file.write(_header(0, 0, b""))
-            entries = list(map(functools.partial(_write_part, file), document["parts"]))
-            _finish(file, {**document, "parts": entries})
+            start_file(file)
+            entries = list(map(functools.partial(write_part, file), document["parts"]))
+            finish_file(file, {**document, "parts": entries})
         draft.replace(target)
     except OSError as error:
         raise OSError(error.errno, error.strerror, str(path)) from error
@@ -149,13 +166,25 @@ def write_file(path: Path, document: Document) -> None:
             draft.unlink()
 
 
-def _write_part(file: BinaryIO, entry: Document) -> Document:
+def target_of(path: Path) -> Path:
+    target = path.resolve()
+    if target.exists() and not target.is_file():
+        raise ValueError(f"cannot save to {path}: it is a {'folder' if target.is_dir() else 'device or a pipe'}")
+    return target
+
+
+def start_file(file: BinaryIO) -> None:
+    """Write the header of an unfinished file."""
+    file.write(_header(0, 0, b""))
+
+
+def write_part(file: BinaryIO, entry: Document) -> Document:
     """Returns the entry with its record's place, instead of the record."""
     start, checksum = file.tell(), write_record(file, pack(entry["record"]))
     return {**entry, "record": {"start": start, "size": file.tell() - start, "checksum": checksum.hex()}}
 
 
-def _finish(file: BinaryIO, listing: Document) -> None:
+def finish_file(file: BinaryIO, listing: Document) -> None:
     start, checksum, size = file.tell(), write_record(file, pack(listing)), file.tell()
     file.seek(0)
     file.write(_header(size, start, checksum))

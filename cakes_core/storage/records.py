@@ -2,7 +2,7 @@
 
 import struct
 from collections.abc import Callable
-from typing import BinaryIO
+from typing import BinaryIO, NamedTuple
 
 import numpy as np
 import xxhash
@@ -18,6 +18,11 @@ _SECTION = struct.Struct("<Q16s")  # Its size, and its checksum with its padding
 Reader = Callable[[int, int, bytes | None], Block]
 
 
+class Section(NamedTuple):
+    padded: Block
+    checksum: bytes
+
+
 def write_record(file: BinaryIO, packed: Packed) -> bytes:
     """Returns the checksum of its head, which stands for the whole record."""
     sections = [np.frombuffer(packed.text.encode(), np.uint8), *packed.blocks]
@@ -31,24 +36,32 @@ def write_record(file: BinaryIO, packed: Packed) -> bytes:
     return checksum
 
 
-def read_record(read: Reader, start: int, checksum: bytes) -> Packed:
+def read_record(read: Reader, start: int, checksum: bytes) -> tuple[Packed, list[Section]]:
+    """The text is checked. The blocks are not yet, and so come again with their checksums."""
     (count,) = _COUNT.unpack(read(start, _COUNT.size, None).data)
     head = read(start, _head_size(count), checksum)
     start += len(head)
     read(start, CHECKSUM_BYTES, xxhash.xxh3_128_digest(checksum))  # The record's own copy of it.
     start += CHECKSUM_BYTES
-    sections = []
-    for size, section_checksum in _SECTION.iter_unpack(head[_COUNT.size :][: count * _SECTION.size].data):
-        padded = read(start, size + len(_padding(size)), section_checksum)
-        sections.append(padded[:size])
-        start += len(padded)
-    return Packed(sections[0].tobytes().decode(), sections[1:])
+    (text_size, text_checksum), *table = _SECTION.iter_unpack(head[_COUNT.size :][: count * _SECTION.size].data)
+    text = read(start, _padded_size(text_size), text_checksum)
+    start += len(text)
+    blocks, sections = [], []
+    for size, section_checksum in table:
+        sections.append(Section(read(start, _padded_size(size), None), section_checksum))
+        blocks.append(sections[-1].padded[:size])
+        start += _padded_size(size)
+    return Packed(text[:text_size].tobytes().decode(), blocks), sections
 
 
 def _head_size(sections: int) -> int:
     """With its checksum after it, it ends on a boundary."""
     size = _COUNT.size + sections * _SECTION.size
     return size + len(_padding(size + CHECKSUM_BYTES))
+
+
+def _padded_size(size: int) -> int:
+    return size + -size % ALIGNMENT
 
 
 def _padding(size: int) -> bytes:

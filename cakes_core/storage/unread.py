@@ -1,0 +1,54 @@
+"""What a quick opening leaves unread and unchecked: the blocks of which a search reads little, and trusts no byte.
+
+Those are a part's vectors and their full codes. A search only does sums with them, so the worst that damage can do is
+give a wrong neighbour. All else may serve as a place or a length, even the short codes: padding marks their end.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from cakes_core.sketches.vectors.layout import VectorSketch
+from cakes_core.spaces.vectors import VectorSpace
+from cakes_core.storage.blocks import Block
+from cakes_core.storage.file import SavedFile
+from cakes_core.storage.records import Section
+
+# Reading on through this many bytes takes about as long as the scattered reads that one query makes in a part.
+_BYTES_PER_QUERY = 1 << 23
+
+
+def harmless_arrays(space: Any, sketch: Any) -> list[Any]:
+    if not isinstance(space, VectorSpace):
+        return []
+    return [space.rows, sketch.table.codes] if isinstance(sketch, VectorSketch) else [space.rows]
+
+
+def holding(arrays: Sequence[Any]) -> Callable[[Section], bool]:
+    """Tells whether a section is that of one of these arrays."""
+    addresses = {array.ctypes.data for array in arrays if array is not None and array.size}
+    return lambda section: bool(len(section.padded)) and section.padded.ctypes.data in addresses
+
+
+class UnreadBlocks:
+    """A part's. See `cakes_core.parts.part.Unread`."""
+
+    def __init__(self, file: SavedFile, sections: Sequence[Section]) -> None:
+        self._file, self._unchecked = file, list(sections)
+        self._blocks: list[Block] = [section.padded for section in sections]
+        self._fewest_for_reading_on = max(sum(map(len, self._blocks)) // _BYTES_PER_QUERY, 2)
+        self._is_scattered = False
+
+    def check(self) -> None:
+        if self._unchecked:
+            self._advise(False)
+            self._file.check(self._unchecked)
+            self._unchecked = []
+
+    def expect(self, query_count: int, is_scan: bool) -> None:
+        self._advise(not is_scan and query_count < self._fewest_for_reading_on)
+
+    def _advise(self, is_scattered: bool) -> None:
+        if is_scattered != self._is_scattered:
+            self._is_scattered = is_scattered
+            for block in self._blocks:
+                self._file.advise(block, is_scattered)
