@@ -46,7 +46,8 @@ figures: install
 # Run it again to resume, or name some of the runs: make reference RUNS="silva-93 radio-synthetic"
 RUNS ?= fashion-mnist fashion-mnist-x8 fashion-mnist-paper-grid fashion-mnist-x32 silva-93 fashion-mnist-strategies \
 	photo-sift photo-sift-trees words-25 words-25-trees random random-trees radio-synthetic \
-	photo-sift-x4 words-25-x4 random-x4 fashion-mnist-tuning photo-sift-x16 words-25-x32 photo-sift-growth
+	photo-sift-x4 words-25-x4 random-x4 fashion-mnist-tuning photo-sift-x16 words-25-x32 photo-sift-growth \
+	fashion-mnist-x128
 reference: export CAKES_BENCH_MACHINE ?= reference
 reference: dev
 	@failed=; for name in $(RUNS); do \

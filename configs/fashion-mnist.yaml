@@ -1,4 +1,4 @@
-# The paper's Fashion-MNIST experiment. Sizes that do not fit in memory are skipped.
+# The paper's Fashion-MNIST experiment. At sizes that do not fit in memory, only `cakes` runs, from disk.
 # The whole run takes many hours. --max-multiplier stops sooner, and once one size is done, --dry-run says
 # how long the rest will take.
 name: fashion-mnist

@@ -12,7 +12,7 @@ sys.dont_write_bytecode = False
 # jobs. `make test` runs each kernel once and every feature; these sweeps and whole runs are left to `make test-slow`.
 SLOW = re.compile(
     r"tests/(distances|peers)/"
-    r"|tests/bench/test_(cluster|datasets|distances|fairness|manual|measuring|rivals|runs)\."
+    r"|tests/bench/test_(cluster|datasets|disk|distances|fairness|manual|measuring|rivals|runs)\."
     r"|tests/core/test_(boxes|sketch_bounds)\."
     r"|tests/core/test_histories.*\[(?!bits)"
     r"|tests/storage/test_(pickling|releases|saving|sklearn)\."
@@ -34,7 +34,7 @@ def in_process(monkeypatch):
     from cakes_bench.runner import isolation, run, worker
 
     def run_here(job, data_folder, listen):
-        if reason := isolation.reason_to_skip(job):
+        if reason := isolation.reason_to_skip(job, data_folder):
             return job.without_figures("skipped", reason)
         return worker.run_job(job, data_folder, lambda *message: None)
 

@@ -172,6 +172,9 @@ class Adapter(ABC):
         """Put queries in the container and number type that the library takes. Not timed, so no arithmetic here."""
         return queries
 
+    def _before_pass(self) -> None:  # noqa: B027
+        """Called before each series of timed searches, and each batch. Not timed."""
+
     def before_search(self, queries: Any, k: int, mode: Mode) -> None:  # noqa: B027
         """Called with what the next k-NN search will be given. Not timed."""
 

@@ -49,15 +49,18 @@ class _Cakes(Adapter):
 
     def build(self, points: Any) -> None:
         points, self._made = points if self._made is None else self._made, None
-        name, threads, seed = self.context.metric, self.context.threads_to_build, self.context.seed
-        metric = import_named(name, self.context.folder) if is_import_path(name) else name
-        channels = "last" if name == "dtw" and np.ndim(points[0]) > 1 else None
-        options = {option: self.params[option] for option in self.params.keys() & _Cakes.build_parameters.keys()}
-        self._index = Index(points, metric, seed, threads, window=self.context.window, channels=channels, **options)
+        self._index = self._new_index(points)
         points = points[:1].copy()
         if self.algorithm not in ("auto", "linear"):
             self._index.knn(points, 1, self.algorithm)
         self._bytes = self._index.nbytes  # before counting distances can add to it
+
+    def _new_index(self, points: Any) -> Index:
+        name, threads, seed = self.context.metric, self.context.threads_to_build, self.context.seed
+        metric = import_named(name, self.context.folder) if is_import_path(name) else name
+        channels = "last" if name == "dtw" and np.ndim(points[0]) > 1 else None
+        options = {option: self.params[option] for option in self.params.keys() & _Cakes.build_parameters.keys()}
+        return Index(points, metric, seed, threads, window=self.context.window, channels=channels, **options)
 
     def search_one(self, query: Any, k: int) -> Any:
         return self._index.knn(query, k, self.algorithm, self.context.threads).ids
@@ -85,7 +88,7 @@ class _Cakes(Adapter):
             return np.full(len(queries), len(self._index))
         return self._index.count_distances(queries, k=k, algorithm=self.algorithm)
 
-    def clusters(self) -> Clusters:
+    def clusters(self) -> Clusters | None:
         return self._index.clusters()
 
     def index_bytes(self) -> int:

@@ -78,11 +78,12 @@ def _run_and_show(experiment: "Experiment", options: "RunOptions") -> bool:
     from cakes_bench import terminal
     from cakes_bench.report.formats import print_verdicts
     from cakes_bench.report.verdict import verdicts
-    from cakes_bench.results.summary import print_summary
+    from cakes_bench.results.summary import marking_disk, print_summary
     from cakes_bench.runner.run import run_experiment
 
     finished = run_experiment(experiment, options)
-    search, indexing, target = finished.search, finished.indexing, experiment.tuning.target_recall
+    search, indexing = marking_disk(finished.search), marking_disk(finished.indexing)
+    target = experiment.tuning.target_recall
     folder = options.folder_for(experiment)
     terminal.say(f"The tables are in {folder}; `cakes-bench report {folder}` makes a page of them")
     print_summary(terminal.output(), search, indexing, target)

@@ -15,6 +15,7 @@ from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from cakes_bench.report.names import AUTO_FROM_DISK
 from cakes_bench.results.summary import format_qps, format_recall
 
 Style = dict[str, Any]
@@ -23,6 +24,7 @@ Style = dict[str, Any]
 # than any palette can keep apart, so each also has its own marker.
 _ALGORITHM_STYLES = {
     "cakes": ("#000000", "o"),
+    AUTO_FROM_DISK: ("#000000", "X"),
     "cakes-sketch": ("#882255", "p"),
     "cakes-depth-first": ("#0072B2", "s"),
     "cakes-breadth-first": ("#56B4E9", "D"),

@@ -3,12 +3,16 @@
 import re
 from collections.abc import Iterable
 
+from cakes_bench.results.summary import FROM_DISK
+
 # The paper's order.
 TREE_SEARCHES = ("cakes-repeated-rnn", "cakes-breadth-first", "cakes-depth-first")
 PAPER_TUNING = "cakes-paper"
+AUTO_FROM_DISK = f"cakes{FROM_DISK}"
 
 _ALGORITHMS = {
     "cakes": "CAKES auto",
+    AUTO_FROM_DISK: "CAKES auto from disk",
     "cakes-sketch": "CAKES sketch",
     "cakes-depth-first": "Depth-First Sieve",
     "cakes-breadth-first": "Breadth-First Sieve",

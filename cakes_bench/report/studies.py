@@ -14,6 +14,7 @@ from cakes_bench.report.names import STRATEGIES, dataset_rank, is_ours, one_line
 from cakes_bench.results.runs import Machine, Run
 from cakes_bench.results.schema import TABLES
 from cakes_bench.results.slices import SLICE_COLUMNS
+from cakes_bench.results.summary import marking_disk
 
 _JOB = ("algorithm", "cardinality")
 _MEASUREMENT = (*_JOB, *SLICE_COLUMNS)
@@ -167,7 +168,7 @@ def _stack(runs: Sequence[Run], table: str) -> pl.DataFrame:
         strategies = [_strategy(*pair) for pair in rows.select("adapter", "params").rows()]
         names = [_series_name(label, run, runs) for label in rows["algorithm"]]
         columns = {"algorithm": pl.Series(names, dtype=pl.String), "strategy": pl.Series(strategies, dtype=pl.String)}
-        frames.append(rows.with_columns(**columns).with_columns(run=pl.lit(place)))
+        frames.append(marking_disk(rows.with_columns(**columns)).with_columns(run=pl.lit(place)))
     return pl.concat(frames)
 
 

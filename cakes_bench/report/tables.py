@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import polars as pl
 
-from cakes_bench.report.names import STRATEGIES, TREE_SEARCHES, algorithm_title, in_order
+from cakes_bench.report.names import AUTO_FROM_DISK, STRATEGIES, TREE_SEARCHES, algorithm_title, in_order
 from cakes_bench.report.studies import Study, measured
 from cakes_bench.report.verdict import contenders
 from cakes_bench.results.schema import Row
@@ -14,7 +14,7 @@ from cakes_bench.results.slices import SLICE_COLUMNS, Slice
 from cakes_bench.results.summary import (
     condition_notes,
     format_against,
-    format_bytes,
+    format_index_size,
     format_params,
     format_qps,
     format_recall,
@@ -70,7 +70,7 @@ def ranking_tables(study: Study, part: Slice, recall: str) -> list[Table]:
             f"{format_qps(row['qps_min'])} to {format_qps(row['qps_max'])}",
             format_against(row[recall], study.target) + "!" * (row["recall_ann"] < study.target),
             ABSENT if row.get("build_seconds") is None else format_seconds(row["build_seconds"]),
-            ABSENT if row.get("index_bytes") is None else format_bytes(row["index_bytes"]),
+            ABSENT if row.get("index_bytes") is None else format_index_size(row),
             format_params(row["params"]),
         ]
         for row in rows
@@ -97,6 +97,8 @@ def _scaling_tables(title: str, rows: pl.DataFrame, recall: str) -> Iterator[Tab
     if "cakes" in series:
         first.append(series.pop("cakes"))
         notes.append(f"CAKES auto is our own tuner's choice: {_choices(first[-1][1])}.")
+    if AUTO_FROM_DISK in series:
+        first.append(series.pop(AUTO_FROM_DISK))
     notes += radius_notes(rows)
     sizes = rows.select("multiplier", "cardinality").unique().sort("cardinality").rows()
     if first:

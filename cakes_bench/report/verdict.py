@@ -11,6 +11,7 @@ from cakes_bench.results.schema import Row
 from cakes_bench.results.slices import Slice, slices
 from cakes_bench.results.summary import (
     format_bytes,
+    format_index_size,
     format_qps,
     format_seconds,
     format_size,
@@ -126,7 +127,7 @@ def _figures(row: Row) -> Iterator[str]:
         strict, slack = _recall(row["recall"]), _recall(row["recall_ann"])
         yield f"recall {strict}" + (f" or {slack} with slack" if row["recall_ann"] - row["recall"] >= 0.001 else "")
     if row.get("index_bytes") is not None:
-        yield format_bytes(row["index_bytes"])
+        yield format_index_size(row)
     elif row.get("peak_rss_bytes") is not None:
         yield f"{format_bytes(row['peak_rss_bytes'])} for its whole process"
 
@@ -161,7 +162,9 @@ def _caveats(rows: Sequence[Row], every_size: pl.DataFrame, title: Callable[[str
     if all(is_ours(row["adapter"]) for row in rows):
         yield "No rival ran, so this compares only CAKES's own searches."
     # One that was skipped at every size is listed with its reason elsewhere, and most often cannot do this search.
-    tried = every_size.filter(pl.col("status") != "skipped")["algorithm"].unique(maintain_order=True)
+    tried = every_size.filter(pl.col("status") != "skipped", ~pl.col("from_disk"))["algorithm"].unique(
+        maintain_order=True
+    )
     if absent := [title(name) for name in tried if name not in ran]:
         yield f"Not compared, for want of figures at this size: {', '.join(absent)}."
     if (every_size.filter(status="ok")["cardinality"] > cardinality).any():

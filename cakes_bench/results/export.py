@@ -21,9 +21,10 @@ from cakes_bench.files import replacing
 from cakes_bench.results.record import answer_key
 from cakes_bench.results.schema import Row, read_run, read_table
 from cakes_bench.results.store import answers_path
-from cakes_bench.results.summary import comes_from
+from cakes_bench.results.summary import FROM_DISK, comes_from
 
 _NEIGHBORS_IN_A_DATA_SET = 100
+_VALUES_PER_WRITE = 1 << 22
 _THEIR_METRICS = {"euclidean": "euclidean", "cosine": "angular", "hamming": "hamming", "jaccard": "jaccard"}
 
 
@@ -75,7 +76,8 @@ def _export_searches(
     for row in rows.rows(named=True):
         answers = _read_answers(answers_path(folder, fingerprints[row["algorithm"], row["cardinality"]]), row)
         dataset = _sized_name(stem, Size(row["multiplier"], row["cardinality"]), entry["data"])
-        algorithm, batch = _file_name(row["algorithm"]), row["mode"] == "batch"
+        title = row["algorithm"] + FROM_DISK * row["from_disk"]
+        algorithm, batch = _file_name(title), row["mode"] == "batch"
         settings = " ".join(f"{name}={value}" for name, value in json.loads(row["params"]).items())
         build = next(build for build in builds if comes_from(row, build))
         place = out / "results" / dataset / str(row["k"]) / (f"{algorithm}-batch" if batch else algorithm)
@@ -86,7 +88,7 @@ def _export_searches(
             file["distances"] = _in_their_units(answers["distances"], entry["data"])
             file.attrs.update(
                 algo=algorithm,
-                name=f"{row['algorithm']}({settings})",
+                name=f"{title}({settings})",
                 dataset=dataset,
                 distance=_THEIR_METRICS[row["metric"]],
                 batch_mode=batch,
@@ -121,7 +123,7 @@ def _export_data(
         raise InputError(f"{dataset.name} has changed since {experiment.name} ran; run it again, or pass --no-data")
     depth = min(max(_NEIGHBORS_IN_A_DATA_SET, *experiment.k), sizes[0].cardinality)
     for size in sizes:
-        judge = Workload(experiment, dataset, size, data_folder).judge(dataset.queries, depth)
+        judge = Workload(experiment, dataset, size, data_folder, streamed=True).judge(dataset.queries, depth)
         path = out / "data" / f"{_sized_name(stem, size, data)}.hdf5"
         with replacing(path) as scratch, h5py.File(scratch, "w") as file:
             _write_points(file, judge.points, dataset)
@@ -139,7 +141,10 @@ def _write_points(file: Any, points: Any, dataset: Dataset) -> None:
             file[part], file[f"size_{part}"] = np.concatenate(sets), [len(members) for members in sets]
         dimension = 1 + max(int(file[part][:].max(initial=0)) for part in parts)
     else:
-        file.update(parts)
+        file["test"], step = dataset.queries, max(1, _VALUES_PER_WRITE // dimension)
+        train = file.create_dataset("train", points.shape, points.dtype)
+        for start in range(0, len(points), step):  # noisy copies may not fit in memory
+            train[start : start + step] = points[start : start + step]
     file.attrs.update(
         type="sparse" if sparse else "dense",
         distance=_THEIR_METRICS[dataset.metric],

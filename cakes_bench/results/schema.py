@@ -9,7 +9,7 @@ import polars as pl
 
 from cakes_bench.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 RUN_FILE = "run.json"
 
 Row: TypeAlias = dict[str, Any]
@@ -30,11 +30,13 @@ COMMON: _Columns = {
     "reason": pl.String,
     "adapter": pl.String,
     "machine": pl.String,
+    "from_disk": pl.Boolean,  # the index did not fit in memory, and was searched from its file
 }
 
 _ASKED: _Columns = {"k": pl.Int64, "radius": pl.Float64}  # one of the two is null
 _ACCURACY: _Columns = {"recall": pl.Float64, "recall_ann": pl.Float64}
 
+_IN_MEMORY_UNLESS_SAID = pl.col("from_disk").fill_null(False)  # as every job was before version 3
 _FLOAT32_SCANS_OF_VERSION_1 = ("faiss-flat", "faiss-panorama", "usearch-exact", "sklearn")
 
 PERCENTILES = {"minimum": 0, "p5": 5, "p25": 25, "p50": 50, "p75": 75, "p95": 95, "maximum": 100}
@@ -100,7 +102,7 @@ def encode_params(params: Mapping[str, Any]) -> str:
 
 def to_frame(table: str, rows: Iterable[Row]) -> pl.DataFrame:
     """Rows as a table with all of its columns; those that a row lacks are null."""
-    return pl.DataFrame(list(rows), schema=TABLES[table])
+    return pl.DataFrame(list(rows), schema=TABLES[table]).with_columns(_IN_MEMORY_UNLESS_SAID)
 
 
 def table_path(folder: Path, table: str) -> Path:
@@ -119,7 +121,7 @@ def read_table(folder: Path, table: str) -> pl.DataFrame:
         columns = TABLES[table].items()
         whole = stored.with_columns(
             (pl.col(name) if name in stored.columns else pl.lit(None)).cast(kind).alias(name) for name, kind in columns
-        )
+        ).with_columns(_IN_MEMORY_UNLESS_SAID)
         return whole if "cores_used" in stored.columns else _from_version_1(table, whole)
     except (OSError, pl.exceptions.PolarsError) as error:
         raise InputError(f"{path} cannot be read: {str(error).splitlines()[0]}") from error

@@ -13,6 +13,11 @@ from cakes_bench.fields import FEWEST_QUERIES
 from cakes_bench.results.schema import Row
 from cakes_bench.results.slices import Slice
 
+FROM_DISK = " from disk"
+
+_DISK_NOTE = (
+    "From disk: the index did not fit in memory. Each pass starts with its file just opened, and no point cached."
+)
 _COUNTS_ALL_ITS_WORK = ("depth-first", "breadth-first", "repeated-rnn", "linear")
 _MOST_CORES_A_THREAD = 1.25
 _WIDTH_FOR_PARAMETERS = 105
@@ -51,6 +56,15 @@ def format_bytes(count: float) -> str:
     )
 
 
+def format_index_size(row: Row) -> str:
+    return format_bytes(row["index_bytes"]) + " on disk" * bool(row["from_disk"])
+
+
+def marking_disk(rows: pl.DataFrame) -> pl.DataFrame:
+    """Rows that ran from disk get a name of their own, and so their own column, line and verdict."""
+    return rows.with_columns(pl.col("algorithm") + pl.when("from_disk").then(pl.lit(FROM_DISK)).otherwise(pl.lit("")))
+
+
 def used_more_cores(row: Row) -> bool:
     return bool((row.get("cores_used") or 0) > _MOST_CORES_A_THREAD * row["threads"])
 
@@ -59,7 +73,8 @@ def condition_notes(rows: Sequence[Row]) -> list[str]:
     """What makes some of these measured rows rough, or unlike the others."""
     fewest = min((row["queries"] for row in rows if row["queries"]), default=FEWEST_QUERIES)
     rough = f"Some rows rest on only {fewest} {'query' if fewest == 1 else 'queries'}, too few to rely on."
-    return [*_cores_notes(rows), *[rough] * (fewest < FEWEST_QUERIES)]
+    on_disk = any(row["from_disk"] for row in rows)
+    return [*_cores_notes(rows), *[rough] * (fewest < FEWEST_QUERIES), *[_DISK_NOTE] * on_disk]
 
 
 def _cores_notes(rows: Iterable[Row]) -> list[str]:

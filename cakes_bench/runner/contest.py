@@ -25,7 +25,7 @@ from cakes_bench.runner.tree_statistics import tree_statistics
 from cakes_bench.runner.tuning import Trial, combinations, merit, sweep
 
 _FEWEST_TRIAL_QUERIES = 50  # with fewer, a recall could reach the target by luck
-_K_FOR_A_RADIUS = 10  # what an adapter is tuned and configured for
+K_FOR_A_RADIUS = 10  # what an adapter is tuned and configured for
 _T = TypeVar("_T")
 
 
@@ -92,7 +92,7 @@ class Contest:
         return self._judge(tuning, ask.radius if isinstance(ask, Within) else None)
 
     def _k(self, ask: Ask) -> int:
-        return min(_K_FOR_A_RADIUS, len(self._workload.points)) if isinstance(ask, Within) else ask
+        return min(K_FOR_A_RADIUS, len(self._workload.points)) if isinstance(ask, Within) else ask
 
     def _check(self, params: Params) -> None:
         self._report("compiling and checking")

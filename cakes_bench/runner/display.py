@@ -1,4 +1,7 @@
-"""What a run shows while it works, and what a dry run shows instead."""
+"""What a run shows while it works, and what a dry run shows instead.
+
+`local` is the data folder if the jobs run here, so that this machine's memory and disk matter; on a cluster, None.
+"""
 
 import math
 import re
@@ -12,12 +15,13 @@ from rich.progress import MofNCompleteColumn, TextColumn, TimeElapsedColumn
 from rich.table import Table
 
 from cakes_bench import terminal
+from cakes_bench.datasets.data_folder import DataFolder
 from cakes_bench.machine import in_gigabytes
 from cakes_bench.results.record import JobRecord
 from cakes_bench.results.slices import Slice
-from cakes_bench.results.summary import format_qps, format_recall, format_seconds, format_size
+from cakes_bench.results.summary import FROM_DISK, format_qps, format_recall, format_seconds, format_size
 from cakes_bench.runner.forecast import seconds_left
-from cakes_bench.runner.isolation import reason_to_skip
+from cakes_bench.runner.isolation import bytes_to_build_on_disk, reason_to_skip
 from cakes_bench.runner.job import Job, describe_ask
 
 _NOTABLE_WAIT_SECONDS = 2.5
@@ -28,7 +32,7 @@ _POINTS_THAT_TAKE_HOURS = 20_000_000  # over all the jobs
 class RunDisplay:
     """A line for each job that ends, with the time left. Waits show in a terminal's bar, or as lines in a log."""
 
-    def __init__(self, pending: Sequence[Job], done: Sequence[tuple[Job, JobRecord]], local: bool) -> None:
+    def __init__(self, pending: Sequence[Job], done: Sequence[tuple[Job, JobRecord]], local: DataFolder | None) -> None:
         self._progress = terminal.progress_bar(
             MofNCompleteColumn(), TimeElapsedColumn(), TextColumn("{task.fields[left]}")
         )
@@ -71,6 +75,7 @@ class RunDisplay:
             row = next(row for row in record.rows["search"] if row["status"] == "ok")
             part = Slice.of_row(row)
             outcome = f"{format_qps(row['qps'])} QPS, recall {format_recall(row['recall'])} ({part.ask}, {part.mode})"
+            outcome += FROM_DISK * bool(row.get("from_disk"))
         self._say(f"[{self._finished}/{self._total}] {job.title}: {outcome}" + f"; {left}" * bool(left))
 
     def _time_left(self, ended: Job, record: JobRecord) -> str:
@@ -99,11 +104,11 @@ class RunDisplay:
             self._say(line)
 
 
-def _runnable(jobs: Sequence[Job], local: bool) -> list[Job]:
-    return [job for job in jobs if not (reason_to_skip(job) if local else job.skip_reason)]
+def _runnable(jobs: Sequence[Job], local: DataFolder | None) -> list[Job]:
+    return [job for job in jobs if not (reason_to_skip(job, local) if local else job.skip_reason)]
 
 
-def outlook(pending: Sequence[Job], done: Sequence[tuple[Job, JobRecord]], local: bool) -> str | None:
+def outlook(pending: Sequence[Job], done: Sequence[tuple[Job, JobRecord]], local: DataFolder | None) -> str | None:
     """What can be said, before they start, of how long the jobs will take."""
     jobs = _runnable(pending, local)
     if seconds := seconds_left(jobs, done):
@@ -118,15 +123,16 @@ def outlook(pending: Sequence[Job], done: Sequence[tuple[Job, JobRecord]], local
     )
 
 
-def print_plan(jobs: Sequence[Job], finished: Sequence[Job], local: bool) -> None:
-    """`local` is whether the jobs would run here, so that this machine's memory matters."""
+def print_plan(jobs: Sequence[Job], finished: Sequence[Job], local: DataFolder | None) -> None:
     table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
     for heading in ("points", "algorithm", "grid", "memory", "plan"):
         table.add_column(heading, justify="right" if heading in ("points", "memory") else "left", overflow="fold")
     for job in jobs:
         grid = " ".join(f"{name}={'/'.join(map(str, values))}" for name, values in job.grid.items())
-        reason = reason_to_skip(job) if local else job.skip_reason
-        plan = "done" if job in finished else f"skipped: {reason}" if reason else "run"
+        reason, how = reason_to_skip(job, local) if local else job.skip_reason, "run"
+        if local and job.disk_needs and bytes_to_build_on_disk(job):
+            how = f"run from disk, in a file of about {in_gigabytes(job.disk_needs.file_bytes)}"
+        plan = "done" if job in finished else f"skipped: {reason}" if reason else how
         memory = in_gigabytes(job.memory_bytes) if job.memory_bytes else ""
         table.add_row(format_size(*job.size), job.algorithm.title, grid, memory, plan)
     experiment, console = jobs[0].experiment, terminal.output()

@@ -11,7 +11,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, TypeAlias, cast
 
@@ -21,7 +21,8 @@ from cakes_bench.blas import best_blas_environment
 from cakes_bench.datasets.data_folder import DataFolder
 from cakes_bench.machine import available_memory, in_gigabytes, system_file
 from cakes_bench.results.record import JobRecord
-from cakes_bench.runner.job import Job
+from cakes_bench.runner.job import DiskGrant, Job
+from cakes_bench.runner.scratch import free_disk, remove_stale_scratch, scratch_folder
 
 # Hears ("progress", what the job is doing) and ("warning", its text).
 Listener: TypeAlias = Callable[[str, str], None]
@@ -38,7 +39,18 @@ _POLL_SECONDS = 0.2
 _LONGEST_SILENCE_OFF_THE_CLOCK = 4 * 3600
 _KEPT_OUTPUT_BYTES = 2000
 # Its stdin closes when the run ends, even by `kill -9`. The job could not do this itself while stuck in compiled code.
-_WATCHDOG = "import os, sys; sys.stdin.read(); os.killpg(int(sys.argv[1]), 9)"
+_WATCHDOG = """
+import os, sys
+sys.stdin.read()
+try:
+    os.killpg(int(sys.argv[1]), 9)
+finally:
+    import shutil
+    for scratch in sys.argv[2:]:
+        shutil.rmtree(scratch)
+"""
+_SHARE_TO_BUILD_IN = 0.8  # a build holds only near its limit, and a job that passes its own is stopped
+_LEAST_BYTES_TO_BUILD_IN = 600_000_000  # below this, the parts are too small to be worth searching
 
 
 def memory_allowed(job: Job) -> int:
@@ -46,27 +58,58 @@ def memory_allowed(job: Job) -> int:
     return available_memory() if limit is None else int(limit * 1e9)
 
 
-def reason_to_skip(job: Job) -> str | None:
+def bytes_to_build_on_disk(job: Job) -> int | None:
+    """The memory for that, if the job is too large for this machine now and can run from disk instead."""
+    if job.disk_needs is None or job.memory_bytes <= (allowed := memory_allowed(job)):
+        return None
+    room = int(_SHARE_TO_BUILD_IN * (allowed - job.disk_needs.loaded_bytes))
+    return room if room >= _LEAST_BYTES_TO_BUILD_IN else None
+
+
+def reason_to_skip(job: Job, data_folder: DataFolder) -> str | None:
     """Why the job cannot run on this machine now, if it cannot."""
-    if job.skip_reason is None and job.memory_bytes > (allowed := memory_allowed(job)):
-        bound = "is free" if job.experiment.limits.memory_gb is None else "is the limit"
-        return f"needs about {in_gigabytes(job.memory_bytes)} of memory, and {in_gigabytes(allowed)} {bound}"
-    return job.skip_reason
+    if job.skip_reason is not None or job.memory_bytes <= (allowed := memory_allowed(job)):
+        return job.skip_reason
+    bound = "is free" if job.experiment.limits.memory_gb is None else "is the limit"
+    reason = f"needs about {in_gigabytes(job.memory_bytes)} of memory, and {in_gigabytes(allowed)} {bound}"
+    if job.disk_needs is None or bytes_to_build_on_disk(job) is None:
+        return reason
+    if job.disk_needs.file_bytes <= (free := free_disk(data_folder)):
+        return None
+    needed = in_gigabytes(job.disk_needs.file_bytes)
+    return f"{reason}; or about {needed} of disk, and the data folder (--data-dir) has {in_gigabytes(free)} free"
 
 
 def run_isolated(
     job: Job, data_folder: DataFolder, listen: Listener, stop: threading.Event | None = None, unset: Iterable[str] = ()
 ) -> JobRecord:
     """`unset` names variables of this process that the job must not inherit."""
-    if reason := reason_to_skip(job):
+    remove_stale_scratch(data_folder)
+    if reason := reason_to_skip(job, data_folder):
         return job.without_figures("skipped", reason)
+    with ExitStack() as stack:
+        if build_bytes := bytes_to_build_on_disk(job):
+            try:
+                folder = stack.enter_context(scratch_folder(data_folder))
+            except OSError as error:
+                place = "the data folder (--data-dir)"
+                return job.without_figures(
+                    "skipped", f"too large for memory, and cannot write to {place}: {error.strerror}"
+                )
+            job = job.model_copy(update={"disk": DiskGrant(folder, build_bytes)})
+        return _supervise(job, data_folder, listen, stop, unset)
+
+
+def _supervise(
+    job: Job, data_folder: DataFolder, listen: Listener, stop: threading.Event | None, unset: Iterable[str]
+) -> JobRecord:
     request = {
         "job": job.model_dump(mode="json"),
         "data": str(data_folder.folder),
         "offline": data_folder.offline,
         "mirror": data_folder.mirror,
     }
-    with _worker_process(job.experiment.threads, unset) as process:
+    with _worker_process(job.experiment.threads, unset, job.disk.folder if job.disk else None) as process:
         supervisor = _Supervisor(job, process, listen)
         with suppress(BrokenPipeError), cast(IO[bytes], process.stdin) as stdin:
             stdin.write(json.dumps(request).encode())
@@ -77,7 +120,7 @@ def run_isolated(
 
 
 @contextmanager
-def _worker_process(threads: int, unset: Iterable[str]) -> Iterator[subprocess.Popen[bytes]]:
+def _worker_process(threads: int, unset: Iterable[str], scratch: Path | None) -> Iterator[subprocess.Popen[bytes]]:
     """A new interpreter, never a fork, with thread counts and BLAS kernels set before it imports anything."""
     inherited = {name: os.environ[name] for name in os.environ.keys() - unset}
     environment = {**best_blas_environment(), **inherited, **dict.fromkeys(_THREAD_VARIABLES, str(threads))}
@@ -88,7 +131,7 @@ def _worker_process(threads: int, unset: Iterable[str]) -> Iterator[subprocess.P
     with (
         subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=pipe, env=environment, start_new_session=True) as job,
         subprocess.Popen(
-            [sys.executable, "-I", "-S", "-c", _WATCHDOG, str(job.pid)],
+            [sys.executable, "-I", "-S", "-c", _WATCHDOG, str(job.pid), *([str(scratch)] if scratch else [])],
             stdin=pipe,
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
@@ -157,10 +200,15 @@ class _Supervisor:
         if self._spent > limit or now - self._last_message > max(limit, _LONGEST_SILENCE_OFF_THE_CLOCK):
             return self._job.without_figures("timeout", f"passed the limit of {limit:g} s while {self._activity}")
         with suppress(psutil.Error):
-            if psutil.Process(self._process.pid).memory_info().rss > self._memory_allowed:
+            if self._memory_held() > self._memory_allowed:
                 reason = f"took more than {in_gigabytes(self._memory_allowed)} while {self._activity}"
                 return self._job.without_figures("out-of-memory", reason)
         return None
+
+    def _memory_held(self) -> int:
+        """Without the pages of an index file, which the system drops when it needs to. Only Linux tells them apart."""
+        memory = psutil.Process(self._process.pid).memory_info()
+        return int(memory.rss - (getattr(memory, "shared", memory.rss) if self._job.disk else 0))
 
     def _death(self) -> JobRecord:
         code = self._process.returncode

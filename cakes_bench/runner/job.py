@@ -1,6 +1,7 @@
 """A job: one algorithm at one size of one experiment."""
 
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from pydantic import BaseModel, ConfigDict
 
@@ -21,6 +22,20 @@ def describe_ask(ask: Ask) -> str:
     return f"radius = {ask.radius:g}" if isinstance(ask, Within) else f"k = {ask}"
 
 
+class DiskNeeds(NamedTuple):
+    """Estimates, for a job that can run from disk."""
+
+    file_bytes: int
+    loaded_bytes: int  # the data set before it is copied, which stays in memory
+
+
+class DiskGrant(NamedTuple):
+    """What the machine that runs a job from disk gives it."""
+
+    folder: Path
+    build_bytes: int
+
+
 class Job(BaseModel):
     model_config = ConfigDict(frozen=True)
 
@@ -32,6 +47,8 @@ class Job(BaseModel):
     grid: Grid = {}  # the adapter's grid, overlaid with the config's
     packages: tuple[str, ...] = ()
     memory_bytes: int = 0  # an estimate
+    disk_needs: DiskNeeds | None = None
+    disk: DiskGrant | None = None
     skip_reason: str | None = None
     fingerprint: str = ""
 
@@ -69,6 +86,7 @@ class Job(BaseModel):
             "reason": reason,
             "machine": machine["name"],
             "threads": self.experiment.threads,
+            "from_disk": self.disk is not None,
         }
         whole = {table: [{**identity, **row} for row in measured] for table, measured in rows.items()}
         limit = self.experiment.limits.job_seconds

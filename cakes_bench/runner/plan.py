@@ -19,8 +19,8 @@ from cakes_bench.errors import InputError
 from cakes_bench.formats import Shape
 from cakes_bench.instructions import instruction_limits
 from cakes_bench.machine import package_version
-from cakes_bench.naming import source_digest, unknown
-from cakes_bench.runner.job import Job
+from cakes_bench.naming import is_import_path, source_digest, unknown
+from cakes_bench.runner.job import DiskNeeds, Job
 
 _LIBRARY = Path(__file__).parents[2] / "cakes_core"
 _PROCESS_BYTES = 300_000_000  # Python, the libraries and the ground truth's scratch space
@@ -97,10 +97,13 @@ def _details(job: Job, shape: Shape, problem: Problem) -> dict[str, Any]:
     copied_bytes, index_bytes = data_bytes * (job.size.multiplier > 1), adapter.memory(cardinality, data_bytes)
     # CAKES's jobs hold the noisy copies only until the index has its own.
     most_bytes = max(index_bytes, 2 * copied_bytes) if is_cakes(spec.name) else index_bytes + copied_bytes
+    can_use_disk = spec.name == "cakes" and shape.kind == "vectors" and not is_import_path(job.metric)
+    file_bytes = 13 * data_bytes // 10 + 100 * cardinality  # the points, and a sketch or a tree
     own_grid = adapter.grid(job.experiment.tuning.grid, cardinality, shape.dimension)
     return {
         "grid": {**own_grid, **_configured_grid(spec, adapter)},
         "packages": adapter.packages,
+        "disk_needs": DiskNeeds(file_bytes, shape.nbytes) if can_use_disk else None,
         "memory_bytes": _PROCESS_BYTES + shape.nbytes + most_bytes,
     }
 

@@ -40,6 +40,10 @@ class RunOptions:
     scheduler: str | None = None
     only: Collection[str] | None = None  # the labels of the algorithms to run
 
+    @property
+    def local(self) -> DataFolder | None:
+        return self.data_folder if self.scheduler is None else None
+
     def folder_for(self, experiment: Experiment) -> Path:
         return self.out or Path("results", experiment.name)
 
@@ -62,7 +66,7 @@ def show_plan(experiment: Experiment, options: RunOptions) -> None:
     """Print the jobs, without downloading or writing anything."""
     shape = expected_shape(experiment, options.data_folder)
     planned = _prepare(experiment, options.data_folder)[0] if shape is None else plan_jobs(experiment, shape, "")
-    folder, local = options.folder_for(experiment), options.scheduler is None
+    folder, local = options.folder_for(experiment), options.local
     records, jobs = _records(planned, folder), options.select(planned)
     finished = [job for job in jobs if not options.force and _is_finished(job, records.get(job.fingerprint))]
     print_plan(jobs, finished, local)
@@ -150,7 +154,7 @@ def _run_pending(
 
     if records:  # else the old tables stand until there is something to put in their place
         publish()
-    done, local, starts = _done(planned, records), options.scheduler is None, dict[str, float]()
+    done, local, starts = _done(planned, records), options.local, dict[str, float]()
     if words := outlook(pending, done, local):
         terminal.say(words)
 

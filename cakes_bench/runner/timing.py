@@ -102,6 +102,7 @@ def _wants_another(passes: list[Pass], timing: Timing) -> bool:
 
 
 def _one_by_one(adapter: Adapter, queries: Any, ask: Ask, allowed: float = math.inf, at_least: int = 1) -> Pass:
+    adapter._before_pass()
     answers, seconds, spent = [], [], 0.0
     for query in queries:
         answer, taken = _call(adapter, query, ask, "single")
@@ -115,6 +116,7 @@ def _one_by_one(adapter: Adapter, queries: Any, ask: Ask, allowed: float = math.
 
 def _as_batch(adapter: Adapter, queries: Any, ask: Ask) -> Pass:
     if adapter.has_batches:
+        adapter._before_pass()
         answers, seconds = _call(adapter, queries, ask, "batch")
     else:
         answers, each = _one_by_one(adapter, queries, ask)

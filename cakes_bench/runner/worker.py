@@ -13,7 +13,7 @@ from typing import Any
 
 from cakes_bench import terminal
 from cakes_bench.algorithms import is_cakes, load_adapter
-from cakes_bench.algorithms.base import UnsuitedError
+from cakes_bench.algorithms.base import Adapter, UnsuitedError
 from cakes_bench.datasets.data_folder import DataFolder
 from cakes_bench.datasets.loading import load_dataset
 from cakes_bench.datasets.truth import Judge, RadiusJudge
@@ -21,7 +21,7 @@ from cakes_bench.datasets.workload import Workload
 from cakes_bench.errors import InputError
 from cakes_bench.machine import package_version
 from cakes_bench.results.record import JobRecord
-from cakes_bench.runner.contest import Contest
+from cakes_bench.runner.contest import K_FOR_A_RADIUS, Contest
 from cakes_bench.runner.cores import Cores
 from cakes_bench.runner.job import Job
 
@@ -78,7 +78,7 @@ def run_job(job: Job, data_folder: DataFolder, send: Send) -> JobRecord:
     def progress(activity: str) -> None:
         send("progress", activity)
 
-    adapter = load_adapter(job.algorithm.name, experiment.folder)
+    adapter = _adapter_for(job)
     with Cores() as cores, terminal.library_waits(progress):
         try:
             rows, answers = Contest(job, adapter, workload, judge, cores, progress).run()
@@ -88,6 +88,14 @@ def run_job(job: Job, data_folder: DataFolder, send: Send) -> JobRecord:
     agreement = workload.agreement_with_file(timed) if isinstance(timed, Judge) else None
     versions = {name: package_version(name) for name in ("cakes-bench", "numpy", *job.packages)}
     return job.record(rows, answers=answers, versions=versions, agreement_with_file=agreement)
+
+
+def _adapter_for(job: Job) -> type[Adapter]:
+    if job.disk is None:
+        return load_adapter(job.algorithm.name, job.experiment.folder)
+    from cakes_bench.algorithms.cakes_disk import from_disk  # a rival's job must not load the library
+
+    return from_disk(*job.disk, [*job.experiment.k, *[K_FOR_A_RADIUS] * bool(job.experiment.radius)])
 
 
 def _describe(error: Exception) -> str:

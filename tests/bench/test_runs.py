@@ -179,8 +179,8 @@ def test_version_1_results_are_read_and_a_newer_version_is_refused(lab):
     job = read_run(FIXTURE)["experiments"]["old"]["jobs"][0]
     assert read_record(FIXTURE, job["fingerprint"]).rows["search"][0]["cardinality"] == 50
     assert lab.command("export", FIXTURE, "--out", "ann", "--no-data").stdout.count("\n") == 1
-    (lab.folder / "run.json").write_text(json.dumps({"format_version": 3, "experiments": {}}))
-    with pytest.raises(InputError, match="format version 3"):
+    (lab.folder / "run.json").write_text(json.dumps({"format_version": 4, "experiments": {}}))
+    with pytest.raises(InputError, match="format version 4"):
         read_run(lab.folder)
 
 
@@ -193,7 +193,7 @@ def test_version_1_gains_the_new_columns_and_counts_cakes_own_tuning_as_building
     ):
         own = before["tune_seconds"] if before["adapter"] == "cakes" else 0
         seconds = {"build_seconds": before["build_seconds"] + own, "tune_seconds": before["tune_seconds"] - own}
-        assert after == {**before, **seconds, "own_tune_seconds": own, "cores_used": None}
+        assert after == {**before, **seconds, "own_tune_seconds": own, "cores_used": None, "from_disk": False}
     search = read_table(old, "search")
     assert search.select(pl.read_parquet_schema(old / "search.parquet").keys()).equals(
         pl.read_parquet(old / "search.parquet")
@@ -208,6 +208,7 @@ def test_version_2_results_are_read(lab):
     search = read_table(folder, "search")
     assert search.select("k", "radius", "recall", "approximate").rows() == [(3, None, 1, False), (None, 0.8, 1, False)]
     assert search["cores_used"].null_count() == 0
+    assert search["from_disk"].to_list() == [False, False]
     job = read_run(folder)["experiments"]["old"]["jobs"][0]
     assert read_record(folder, job["fingerprint"]).rows["search"][1]["radius"] == 0.8
     assert lab.command("export", folder, "--out", "ann").stdout.count("\n") == 2

@@ -4,6 +4,7 @@ import pytest
 
 from cakes_bench import terminal
 from cakes_bench.config import load_experiment
+from cakes_bench.datasets.data_folder import DataFolder
 from cakes_bench.formats import Shape
 from cakes_bench.results.record import JobRecord
 from cakes_bench.runner import display
@@ -31,7 +32,7 @@ def test_building_grows_with_the_size_and_two_sizes_show_what_else_does(jobs):
 
 def test_a_log_shows_the_time_left_once_a_size_is_done(jobs, capsys, monkeypatch):
     monkeypatch.setattr(display, "monotonic", iter([0, 600, 1200]).__next__)
-    with display.RunDisplay(jobs, [], local=False) as shown:
+    with display.RunDisplay(jobs, [], local=None) as shown:
         shown.finish(jobs[0], took(600, 600))
         shown.finish(jobs[1], took(600, 600))
     first, second = capsys.readouterr().err.splitlines()
@@ -43,7 +44,7 @@ def test_a_log_names_a_step_that_lasts(jobs, monkeypatch):
     said, heard = [], threading.Event()
     monkeypatch.setattr(display.RunDisplay, "_say", lambda self, line: (said.append(line), heard.set()))
     assert not terminal.messages().is_interactive
-    with display.RunDisplay(jobs, [], local=False) as shown:
+    with display.RunDisplay(jobs, [], local=None) as shown:
         monkeypatch.setattr(display, "_NOTABLE_WAIT_SECONDS", 3600)
         shown.hear(jobs[0], "progress", "loading the data")
         monkeypatch.setattr(display, "_NOTABLE_WAIT_SECONDS", 0)
@@ -52,8 +53,10 @@ def test_a_log_names_a_step_that_lasts(jobs, monkeypatch):
     assert said == ["  hnsw on 100: building..."]
 
 
-def test_a_plan_of_many_hours_says_so(jobs):
+def test_a_plan_of_many_hours_says_so(jobs, tmp_path):
     sift = plan_jobs(load_experiment("sift"), Shape(10**6, 128, "vectors", 512 * 10**6, 1000, "euclidean"), "")
-    assert "can take many hours" in display.outlook(sift, [], local=False)
-    assert display.outlook(jobs, [], local=False) is None
-    assert "about 5 min" in display.outlook(jobs[2:], [(job, took(30, 10)) for job in jobs[:2]], local=True)
+    assert "can take many hours" in display.outlook(sift, [], local=None)
+    assert display.outlook(jobs, [], local=None) is None
+    assert "about 5 min" in display.outlook(
+        jobs[2:], [(job, took(30, 10)) for job in jobs[:2]], local=DataFolder(tmp_path)
+    )
