@@ -6,7 +6,6 @@ from importlib import resources
 
 import jinja2
 
-from cakes_bench.machine import in_gigabytes
 from cakes_bench.report.claims import claim_tables
 from cakes_bench.report.drawing import render
 from cakes_bench.report.figures import all_plots
@@ -18,6 +17,7 @@ from cakes_bench.report.verdict import verdicts
 from cakes_bench.report.winners import fastest_by_recall
 from cakes_bench.results.runs import Run
 from cakes_bench.results.slices import slices
+from cakes_bench.results.summary import format_bytes
 from cakes_bench.terminal import working
 
 
@@ -68,7 +68,7 @@ def _machines(runs: Sequence[Run]) -> Table:
         (
             name,
             f"{machine.processor}, {machine.cores} usable core{'s' * (machine.cores > 1)}",
-            in_gigabytes(machine.memory_bytes),
+            format_bytes(machine.memory_bytes),
             f"{machine.system}, Python {machine.python}",
             " ".join(f"{variable}={value}" for variable, value in machine.environment.items()),
         )
