@@ -4,6 +4,7 @@ The names in ``__all__`` are the public API, with ``cakes_core.sklearn``.
 The packages below are private, and may change in any release. Each imports only from those after it:
 
 - ``streaming``: building a file a part at a time, within a limit on memory.
+- ``dividing``: a file's parts shared among processes.
 - ``storage``: saved and pickled indexes.
 - ``parts``: the points of an index, and when to build over them.
 - ``choice``: which searches a space has, which could win, and their race.

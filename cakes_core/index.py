@@ -3,7 +3,7 @@
 import os
 import threading
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,8 +14,8 @@ from cakes_core.choice.catalogue import ALGORITHMS, TREE_SEARCHES
 from cakes_core.common.checks import check_choice, check_integer, check_length
 from cakes_core.common.tables import in_order_of, untabled
 from cakes_core.parts.filter import Filter
-from cakes_core.parts.graph import neighbor_graph
-from cakes_core.parts.names import check_names, names_by_part
+from cakes_core.parts.graph import GraphPiece, graph_in_pieces, neighbor_graph
+from cakes_core.parts.names import NamesById, check_names, names_by_part
 from cakes_core.parts.part import Part, Precedents
 from cakes_core.parts.recipe import Recipe, check_new_points
 from cakes_core.parts.share import Share
@@ -291,10 +291,19 @@ class Index:
         Every byte is checked if the file fits in memory, or with `full_check=True`. Otherwise, or with False, vectors
         are left unread until a search needs them: damage there can give a wrong neighbour, but no crash.
         """
+        return cls._of(*load_contents(Path(path), memory_map, _check_threads(threads), full_check))
+
+    @classmethod
+    def _of(cls, contents: Contents, file: SavedFile | None) -> Self:
         index = cls.__new__(cls)
-        contents, index._file = load_contents(Path(path), memory_map, _check_threads(threads), full_check)
+        index._file = file
         index._assemble(contents)
         return index
+
+    @property
+    def _is_large(self) -> bool:
+        """Whether its file was built within a limit on memory, or was not read whole."""
+        return self._part.is_settled
 
     @property
     def _part(self) -> Part:
@@ -304,6 +313,15 @@ class Index:
     def _expect(self, query_count: int, k: int = _DEFAULT_K) -> None:
         """Get ready now if this many queries would repay it. For the commands, which ask them in pieces."""
         self._view().expect(query_count, min(k, len(self)) or 1, self._threads)
+
+    def _names_by_id(self) -> NamesById | None:
+        parts = [(part.catalogue.points, part.names) for part, _ in self._snapshot.shares]
+        return NamesById.of([(points.first_id, points.offsets, names) for points, names in parts])
+
+    def _graph_in_pieces(self, k: int, include_self: bool) -> Iterator[GraphPiece]:
+        if self._is_large:
+            return graph_in_pieces(self._view().shares, self.knn, k, include_self)
+        return iter([(self.ids, self.graph(k, include_self))])
 
     def _assemble(self, contents: Contents) -> None:
         self._recipe, self._columns, self._snapshot = contents

@@ -1,5 +1,6 @@
 """The arguments and options of `index` and `search`, which work on the user's own files."""
 
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,19 @@ channels_option = click.option(
     "--channels", type=click.Choice(["first", "last"]), help="DTW: which axis of a series holds its channels."
 )
 threads_option = click.option("--threads", type=click.IntRange(min=1), metavar="N", help="By default, every core.")
+scheduler_option = click.option(
+    "--scheduler", metavar="ADDRESS", help="Share the index's parts among the workers of this Dask scheduler."
+)
+
+_SIZE = re.compile(r"(\d{1,9}(?:\.\d*)?|\.\d+) ?([KMGT])(I?)B?")
+
+
+def as_bytes(context: click.Context, parameter: click.Parameter, value: str | None) -> int | None:
+    if value is None:
+        return None
+    if not (size := _SIZE.fullmatch(value.strip().upper())):
+        raise click.BadParameter(f"{value!r} is not a size such as 800MB or 4GB")
+    return int(float(size[1]) * (1024 if size[3] else 1000) ** (1 + "KMGT".index(size[2])))
 
 
 def _split_at_commas(context: click.Context, parameter: click.Parameter, value: str | None) -> tuple[str, ...] | None:

@@ -8,12 +8,16 @@ import click
 from cakes_bench.cli.file_options import (
     FILE,
     FILE_OR_FOLDER,
+    as_bytes,
     channels_option,
     metric_option,
     read_options,
+    scheduler_option,
     threads_option,
     window_option,
 )
+
+_MEMORY_ON_A_CLUSTER = 10**9
 
 
 @click.command()
@@ -24,6 +28,13 @@ from cakes_bench.cli.file_options import (
 @window_option
 @channels_option
 @click.option("-k", type=click.IntRange(min=1), metavar="K", help="Tune for K neighbours; 10 by default.")
+@click.option(
+    "--memory",
+    metavar="SIZE",
+    callback=as_bytes,
+    help="Stream DATA and build within this much, such as 4GB. If it is stopped, the same command resumes.",
+)
+@scheduler_option
 @threads_option
 @read_options()
 def index(
@@ -34,6 +45,8 @@ def index(
     window: int | None,
     channels: str | None,
     k: int | None,
+    memory: int | None,
+    scheduler: str | None,
     threads: int | None,
     **reading: Any,
 ) -> None:
@@ -46,9 +59,15 @@ def index(
       cakes-bench index base.npy --metric cosine --out base.cakes
       cakes-bench index genes.fasta.gz --out genes.cakes
       cakes-bench index more.npy --out base.cakes --append
+      cakes-bench index shards/ --out large.cakes --memory 4GB
     """
     from cakes_bench.cli.indexing import Building, append_to_index, write_index
     from cakes_bench.cli.inputs import Reading, known_metric
+    from cakes_bench.cli.streaming import Limits, stream_index
 
     building = Building(metric and known_metric(metric), window, channels, threads)
-    (append_to_index if append else write_index)(data, out, building, k, Reading(reading))
+    if memory is None and scheduler is None:
+        (append_to_index if append else write_index)(data, out, building, k, Reading(reading))
+    else:
+        limits = Limits(_MEMORY_ON_A_CLUSTER if memory is None else memory, scheduler)
+        stream_index(data, out, building, k, Reading(reading), append, limits)

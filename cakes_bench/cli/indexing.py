@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from filelock import FileLock, Timeout
@@ -18,6 +18,10 @@ from cakes_bench.terminal import say, working
 from cakes_core import Index
 from cakes_core.storage.file import MAGIC
 
+if TYPE_CHECKING:  # Dask is optional
+    from cakes_bench.runner.cluster_search import ClusterIndex
+    from cakes_bench.runner.scheduler import Workers
+
 DEFAULT_K = 10
 
 
@@ -28,28 +32,25 @@ class Building(NamedTuple):
     window: int | None
     channels: str | None
     threads: int | None
+    full_check: bool | None = None
 
 
 def write_index(data: Path, out: Path, building: Building, k: int | None, reading: Reading) -> None:
-    if building.metric is not None and is_import_path(building.metric):
-        raise InputError("--metric: an index under your own function cannot be saved; use `search` on the data")
-    _check_paths(data, out)
+    check_paths(data, out, building, append=False)
     file, metric = reading.data(data, building.metric)
     check_k(k, len(file.points))
-    index, names = build_index(_titled(file), metric, building, data), names_of(file)
+    index, names = build_index(titled(file), metric, building, data), names_of(file)
     del file  # the index has its own copy, and tuning needs room
     _tune_and_save(index, [k or DEFAULT_K], out, names)
 
 
 def append_to_index(data: Path, out: Path, building: Building, k: int | None, reading: Reading) -> None:
-    _check_paths(data, out)
-    if not is_saved_index(out):
-        raise InputError(f"--append: there is no index at {out}; leave out --append to make one")
-    with _taking_turns(out):
+    check_paths(data, out, building, append=True)
+    with taking_turns(out):
         index = open_index(out, building)
         file = reading.new_points(data, index.metric, index.columns)
         check_k(k, len(index) + len(file.points))
-        names, had_names, ks = names_of(file), index.names is not None, [k] if k else list(index._part.tunings)
+        names, had_names, ks = names_of(file), index._names_by_id() is not None, [k] if k else list(index._part.tunings)
         with working("Adding"), blaming(data):
             ids = index.add(file.points, names)
             check_rows_were_points(len(ids), len(file.points), "new points")
@@ -60,25 +61,29 @@ def append_to_index(data: Path, out: Path, building: Building, k: int | None, re
     say(f"Added {len(ids):,} points, with ids {ids[0]} to {ids[-1]}")
 
 
-def _check_paths(data: Path, out: Path) -> None:
+def check_paths(data: Path, out: Path, building: Building, append: bool) -> None:
+    if building.metric is not None and is_import_path(building.metric):
+        raise InputError("--metric: an index under your own function cannot be saved; use `search` on the data")
     check_writable(out)
     refuse_to_overwrite(out, data)
     if out.exists() and out.stat().st_size and not is_saved_index(out):
         raise InputError(f"--out: {out} exists and is not an index; choose another name, or remove it")
     if is_saved_index(data):
         raise InputError(f"{data} is an index already")
+    if append and not is_saved_index(out):
+        raise InputError(f"--append: there is no index at {out}; leave out --append to make one")
 
 
 @contextmanager
-def _taking_turns(out: Path) -> Iterator[None]:
-    """Of two appends at once, the later would save over the other's points."""
+def taking_turns(out: Path) -> Iterator[None]:
+    """Of two appends at once, the later would save over the other's points. Two builds would share a draft."""
     target = out.resolve()
     lock = FileLock(target.with_name(f".{target.name}.lock"))
     with writing(out):
         try:
             lock.acquire(blocking=False)
         except Timeout:
-            say(f"Waiting for another command to finish adding to {out}")
+            say(f"Waiting for another command to finish writing {out}")
             lock.acquire()
     try:
         yield
@@ -105,7 +110,7 @@ def build_index(points: Points, metric: str, building: Building, source: Path) -
         return Index(points, function, threads=building.threads, window=building.window, channels=building.channels)
 
 
-def _titled(file: PointFile) -> Points:
+def titled(file: PointFile) -> Points:
     """The library keeps a table's titles, and an array of records is a table that needs no copy."""
     titles = file.columns
     if not titles or len(set(titles)) < len(titles) or not isinstance(file.points, np.ndarray):
@@ -124,11 +129,41 @@ def is_saved_index(path: Path) -> bool:
 
 
 def open_index(path: Path, building: Building) -> Index:
+    with _opening(path):
+        index = Index.load(path, building.threads, full_check=building.full_check)
+    _check_and_tell(path, index, building)
+    if index._part.unread and building.full_check is None:
+        say("It is larger than the free memory, so its vectors were not checked for damage; --full-check does that")
+    return index
+
+
+def open_on_cluster(path: Path, building: Building, workers: "Workers") -> "ClusterIndex":
+    from cakes_bench.runner.cluster_search import ClusterIndex
+
+    with _opening(path):
+        index = ClusterIndex(path, workers, building.threads, building.full_check)
+    _check_and_tell(path, index, building)
+    return index
+
+
+def reach_workers(address: str, advice: str) -> "Workers":
+    try:
+        from cakes_bench.runner.scheduler import Workers
+    except ImportError as error:
+        raise InputError("--scheduler needs Dask: install the `cluster` extra, or pip install distributed") from error
+    return Workers(address, advice)
+
+
+@contextmanager
+def _opening(path: Path) -> Iterator[None]:
     try:
         with working(f"Opening {path}"):
-            index = Index.load(path, building.threads)
+            yield
     except ValueError as error:  # it names the file
         raise InputError(str(error)) from error
+
+
+def _check_and_tell(path: Path, index: "Index | ClusterIndex", building: Building) -> None:
     if building.metric not in (None, index.metric):
         raise InputError(
             f"{path} was built under {index.metric}, not {building.metric}; leave out --metric, or index again"
@@ -139,7 +174,6 @@ def open_index(path: Path, building: Building) -> Index:
     if building.channels is not None:
         raise InputError(f"{path} knows where its channels are, and queries must match; leave out --channels")
     say(f"{path}: an index of {len(index):,} points under {index.metric}")
-    return index
 
 
 def check_k(k: int | None, count: int, what: str = "points") -> None:
@@ -153,10 +187,11 @@ def check_rows_were_points(taken: int, rows: int, what: str) -> None:
 
 
 @contextmanager
-def blaming(path: Path) -> Iterator[None]:
-    """The library raises these for bad input."""
+def blaming(path: Path, *others: Path) -> Iterator[None]:
+    """The library raises these for bad input. A message that names one of the files is left as it is."""
     try:
         yield
     except (ValueError, TypeError) as error:
         message = re.sub(r"channels=\W(\w+)\W", r"--channels \1", str(error))
-        raise InputError(message if str(path) in message else f"{path}: {message}") from error
+        is_named = any(str(one) in message or str(one.resolve()) in message for one in (path, *others))
+        raise InputError(message if is_named else f"{path}: {message}") from error

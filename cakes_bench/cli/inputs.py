@@ -2,8 +2,8 @@
 
 import dataclasses
 import re
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +12,25 @@ import numpy as np
 from cakes_bench.datasets.distances import ALIASES, METRICS
 from cakes_bench.datasets.loading import for_metric, usual_metric
 from cakes_bench.errors import InputError
-from cakes_bench.formats import PointFile, ReadOptions, counting_bytes, files_of, matched, read_points
+from cakes_bench.formats import (
+    PointFile,
+    ReadOptions,
+    Survey,
+    counting_bytes,
+    files_of,
+    matched,
+    read_blocks,
+    read_points,
+    survey_files,
+)
+from cakes_bench.formats.reading import blaming
 from cakes_bench.naming import is_import_path, unknown
 from cakes_bench.terminal import say, working
 
 _QUERY_PREFIX = "query_"
 _OPTION_IN_A_MESSAGE = re.compile(f"`({'|'.join(field.name for field in dataclasses.fields(ReadOptions))})`")
 _MEGABYTE = 10**6
+_BLOCK_BYTES = 1 << 22
 
 
 class Reading:
@@ -59,6 +71,30 @@ class Reading:
         _tell(path, file, "points", "--")
         return _suited(file, metric, path)
 
+    def blocks(
+        self, path: Path, metric: str | None, titles: Sequence[str] | None, start: int
+    ) -> Iterator[tuple[PointFile, str]]:
+        """The points from a row on, a block at a time, each with the distance to search it by."""
+        with _naming_flags("--"):
+            for number, block in enumerate(read_blocks(path, _options(self._shared, metric), start, _BLOCK_BYTES)):
+                metric = metric or usual_metric(block, str(path))
+                if start == number == 0:
+                    _tell(path, block, None, "--")
+                elif block.note and number:
+                    say(f"{path}: {_with_flags(block.note, '--')}")
+                yield _suited(_matched(block, path, metric, titles, "--"), metric, path), metric
+
+    def survey(self, path: Path, metric: str | None) -> Survey:
+        options = _options(self._shared, metric)
+        with _naming_flags("--"):
+            return survey_files(files_of(path, options), options)
+
+    def stamp(self, path: Path) -> str:
+        """It changes if the files do, or the way that they are read."""
+        with _naming_flags("--"), blaming(path):
+            files = {file.resolve(): file.stat() for file in files_of(path, _options(self._shared, None))}
+        return repr([sorted(self._shared.items()), *((file, at.st_size, at.st_mtime_ns) for file, at in files.items())])
+
 
 def known_metric(name: str) -> str:
     if is_import_path(name):
@@ -97,9 +133,8 @@ def _matched(file: PointFile, path: Path, metric: str, titles: Sequence[str] | N
 
 
 def _read(path: Path, flags: Mapping[str, Any], metric: str | None, flag_prefix: str) -> PointFile:
-    # Hamming compares an alignment column by column, so it needs the gaps.
-    options = ReadOptions(keep_gaps=metric == "hamming", series=metric == "dtw", **flags)
-    try:
+    options = _options(flags, metric)
+    with _naming_flags(flag_prefix):
         total, done = _megabytes(files_of(path, options)), 0
         with working(f"Reading {path}", total or None, "MB") as advance:
 
@@ -111,8 +146,21 @@ def _read(path: Path, flags: Mapping[str, Any], metric: str | None, flag_prefix:
 
             with counting_bytes(count):
                 return read_points(path, options)
+
+
+def _options(flags: Mapping[str, Any], metric: str | None) -> ReadOptions:
+    # Hamming compares an alignment column by column, so it needs the gaps.
+    return ReadOptions(keep_gaps=metric == "hamming", series=metric == "dtw", **flags)
+
+
+@contextmanager
+def _naming_flags(prefix: str) -> Iterator[None]:
+    try:
+        yield
     except InputError as error:
-        raise InputError(_with_flags(error.message, flag_prefix)) from error
+        is_too_large = prefix == "--" and "this machine" in error.message
+        advice = "; `cakes-bench index --memory` builds an index a part at a time" if is_too_large else ""
+        raise InputError(_with_flags(error.message, prefix) + advice) from error
 
 
 def _megabytes(paths: Sequence[Path]) -> int:
@@ -139,8 +187,9 @@ def _suited(file: PointFile, metric: str, path: Path) -> PointFile:
     return dataclasses.replace(file, points=points, queries=queries)
 
 
-def _tell(path: Path, file: PointFile, noun: str, flag_prefix: str) -> None:
-    """Say what was read, so that a misreading shows."""
+def _tell(path: Path, file: PointFile, noun: str | None, flag_prefix: str) -> None:
+    """Say what was read, so that a misreading shows. With no noun, it is only the first block."""
     size = " x ".join(f"{length:,}" for length in file.points.shape[1:]) if isinstance(file.points, np.ndarray) else ""
     note = f"; {_with_flags(file.note, flag_prefix)}" if file.note else ""
-    say(f"{path}: {len(file.points):,} {noun} ({file.kind}{size and f' of length {size}'}){note}")
+    kind = f"{file.kind}{size and f' of length {size}'}"
+    say(f"{path}: {len(file.points):,} {noun} ({kind}){note}" if noun else f"{path}: {kind}{note}")

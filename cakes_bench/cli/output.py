@@ -2,6 +2,7 @@
 
 import os
 import sys
+import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,10 +11,11 @@ from typing import IO, NamedTuple
 import polars as pl
 
 from cakes_bench.errors import InputError
-from cakes_bench.files import replacing
+from cakes_bench.files import PARTIAL_SUFFIX, replacing
 from cakes_bench.spreadsheets import as_text
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
+_MOST_ROWS_HELD = 1 << 22
 
 
 class Output(NamedTuple):
@@ -58,9 +60,25 @@ def write_table(batches: Iterable[pl.DataFrame], output: Output) -> int:
     with writing(out), replacing(out) as scratch, scratch.open("wb") as file:
         if out.suffix.lower() in _SEPARATORS:
             return _write_text(for_text, file, _SEPARATORS[out.suffix.lower()])
-        table = pl.concat(batches)
-        table.write_parquet(file)
-        return len(table)
+        return _write_parquet(batches, file, out.parent)
+
+
+def _write_parquet(batches: Iterable[pl.DataFrame], file: IO[bytes], folder: Path) -> int:
+    """polars cannot add to a file, so a table that is too long to hold goes through the disk."""
+    with tempfile.TemporaryDirectory(PARTIAL_SUFFIX, ".", folder) as spare:
+        held, set_aside, count, held_count = list[pl.DataFrame](), list[pl.LazyFrame](), 0, 0
+        for batch in batches:
+            if held_count > _MOST_ROWS_HELD:
+                pl.concat(held).write_parquet(piece := Path(spare) / str(len(set_aside)), compression="lz4")
+                set_aside.append(pl.scan_parquet(piece, glob=False, hive_partitioning=False))
+                held, held_count = [], 0
+            held.append(batch)
+            count, held_count = count + len(batch), held_count + len(batch)
+        if set_aside:
+            pl.concat([*set_aside, pl.concat(held).lazy()]).sink_parquet(file)
+        else:
+            pl.concat(held).write_parquet(file)
+    return count
 
 
 def _write_text(batches: Iterable[pl.DataFrame], file: IO[bytes], separator: str) -> int:

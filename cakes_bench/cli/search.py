@@ -11,6 +11,7 @@ from cakes_bench.cli.file_options import (
     channels_option,
     metric_option,
     read_options,
+    scheduler_option,
     threads_option,
     window_option,
 )
@@ -28,6 +29,12 @@ from cakes_bench.cli.file_options import (
 @click.option("--include-self", is_flag=True, help="With --self: put each point first among its own K.")
 @click.option("--out", type=FILE, help="A .parquet, .csv or .tsv file. By default, CSV on standard output.")
 @click.option("--verbatim", is_flag=True, help="CSV and TSV: put no ' before a name that a spreadsheet would run.")
+@click.option(
+    "--full-check/--quick-check",
+    default=None,
+    help="Check every byte of INDEX for damage, or leave out its vectors. By default, all if it fits in memory.",
+)
+@scheduler_option
 @threads_option
 @read_options()
 @read_options("query-")
@@ -43,6 +50,8 @@ def search(
     include_self: bool,
     out: Path | None,
     verbatim: bool,
+    full_check: bool | None,
+    scheduler: str | None,
     threads: int | None,
     **reading: Any,
 ) -> None:
@@ -70,7 +79,6 @@ def search(
     from cakes_bench.cli.output import Output
     from cakes_bench.cli.searching import Question, run_search
 
-    question = Question(
-        Building(metric and known_metric(metric), window, channels, threads), k, radius, is_graph, include_self
-    )
+    building = Building(metric and known_metric(metric), window, channels, threads, full_check)
+    question = Question(building, k, radius, is_graph, include_self, scheduler)
     run_search(data, queries, question, Reading(reading), Output(out, verbatim))

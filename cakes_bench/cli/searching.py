@@ -4,8 +4,9 @@ import dataclasses
 import math
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, TypeAlias
 
 import numpy as np
 import polars as pl
@@ -20,6 +21,8 @@ from cakes_bench.cli.indexing import (
     check_rows_were_points,
     is_saved_index,
     open_index,
+    open_on_cluster,
+    reach_workers,
 )
 from cakes_bench.cli.inputs import Reading, names_of
 from cakes_bench.cli.output import Output, check_table_path, refuse_to_overwrite, write_table
@@ -28,6 +31,13 @@ from cakes_bench.errors import InputError
 from cakes_bench.formats import PointFile, Points
 from cakes_bench.terminal import say, working
 from cakes_core import Index, Neighbors
+from cakes_core.parts.names import NamesById
+
+if TYPE_CHECKING:  # Dask is optional
+    from cakes_bench.runner.cluster_search import ClusterIndex
+
+_Searchable: TypeAlias = "Index | ClusterIndex"
+_Names: TypeAlias = Sequence[str] | NamesById | None
 
 _MOST_HELD_OUT = 100
 _HELD_OUT_AT_MOST = 10  # one point in this many
@@ -43,12 +53,13 @@ class Question(NamedTuple):
     radius: float | None
     is_graph: bool
     include_self: bool
+    scheduler: str | None
 
 
 class _Rows(NamedTuple):
     """Where points or queries stand in their file, and what it calls its rows."""
 
-    names: Sequence[str] | None
+    names: _Names
     numbers: NDArray[np.int64] | None = None  # None: all of its rows, in order
 
     def in_file(self, places: NDArray[np.int64]) -> NDArray[np.int64]:
@@ -56,7 +67,7 @@ class _Rows(NamedTuple):
 
 
 class _Search(NamedTuple):
-    built: Index
+    built: _Searchable
     point_rows: _Rows
     queries: Points
     query_rows: _Rows
@@ -68,20 +79,39 @@ def run_search(data: Path, queries: Path | None, question: Question, reading: Re
     if output.path is not None:
         check_table_path(output.path)
         refuse_to_overwrite(output.path, data, queries)
-    if question.is_graph:
-        _run_graph(data, question, reading, output)
-        return
-    search = (_from_index if is_saved_index(data) else _from_data)(data, queries, question, reading)
-    with blaming(queries or data), working("Searching", len(search.queries), "queries") as advance:
-        count = write_table(_answers(search, question, advance), output)
+    if is_saved_index(data) and queries is None and not question.is_graph:
+        raise InputError(f"{data} is an index, so give a file of queries after it, or --self")
+    with ExitStack() as cleanup:
+        saved = _saved_index(data, question, cleanup)
+        if question.is_graph:
+            _run_graph(data, saved, question, reading, output)
+            return
+        if saved is None or queries is None:
+            search = _from_data(data, queries, question, reading)
+        else:
+            search = _from_index(data, saved, queries, question, reading)
+        with blaming(queries or data, data), working("Searching", len(search.queries), "queries") as advance:
+            count = write_table(_answers(search, question, advance), output)
     _report(count, f"{len(search.queries):,} queries", output)
 
 
-def _run_graph(data: Path, question: Question, reading: Reading, output: Output) -> None:
-    names: Sequence[str] | None
-    if is_saved_index(data):
-        index = open_index(data, question.building)
-        names = index.names
+def _saved_index(data: Path, question: Question, cleanup: ExitStack) -> "_Searchable | None":
+    """None if it is a file of points."""
+    if not is_saved_index(data):
+        if question.scheduler and data.exists():
+            raise InputError(f"--scheduler is for a saved index; make one of {data} with `cakes-bench index --memory`")
+        return None
+    if not question.scheduler:
+        return open_index(data, question.building)
+    workers = cleanup.enter_context(closing(reach_workers(question.scheduler, "The search is unfinished")))
+    return open_on_cluster(data, question.building, workers)
+
+
+def _run_graph(data: Path, index: "_Searchable | None", question: Question, reading: Reading, output: Output) -> None:
+    names: _Names
+    if index is not None:
+        with blaming(data):
+            names = index._names_by_id()
     else:
         file, metric = reading.data(data, question.building.metric)
         index, names = build_index(file.points, metric, question.building, data), names_of(file)
@@ -91,15 +121,18 @@ def _run_graph(data: Path, question: Question, reading: Reading, output: Output)
     if not most:
         raise InputError(f"{data} has too few points for any to have a neighbour")
     check_k(question.k, most, "points" if question.include_self else "other points")
-    with blaming(data), working("Searching"):
-        distances, ids = index.graph(k, question.include_self)
     step = max(_ROWS_PER_TABLE // k, 1)
-    pieces = (slice(first, first + step) for first in range(0, len(index), step))
-    tables = (
-        _table(_Rows(names), _Rows(names, index.ids), piece.start, *_flattened(Neighbors(distances[piece], ids[piece])))
-        for piece in pieces
-    )
-    _report(write_table(tables, output), f"{len(index):,} points", output)
+
+    def tables() -> Iterator[pl.DataFrame]:
+        for own_ids, (distances, ids) in index._graph_in_pieces(k, question.include_self):
+            for first in range(0, len(own_ids), step):
+                found = Neighbors(distances[first : first + step], ids[first : first + step])
+                yield _table(_Rows(names), _Rows(names, own_ids), first, *_flattened(found))
+            advance(len(own_ids))
+
+    with blaming(data), working("Searching", len(index) if index._is_large else None, "points") as advance:
+        count = write_table(tables(), output)
+    _report(count, f"{len(index):,} points", output)
 
 
 def _report(count: int, askers: str, output: Output) -> None:
@@ -123,15 +156,13 @@ def _from_data(data: Path, queries_path: Path | None, question: Question, readin
     return _Search(build_index(file.points, metric, question.building, data), point_rows, queries, query_rows)
 
 
-def _from_index(saved: Path, queries_path: Path | None, question: Question, reading: Reading) -> _Search:
-    if queries_path is None:
-        raise InputError(f"{saved} is an index, so give a file of queries after it, or --self")
-    index = open_index(saved, question.building)
+def _from_index(saved: Path, index: _Searchable, queries_path: Path, question: Question, reading: Reading) -> _Search:
     if not len(index):
         raise InputError(f"every point of {saved} has been removed")
     _check(question, index.metric, len(index))
     asked = reading.queries(queries_path, index.metric, index.columns, len(index.columns or ()) or None)
-    return _Search(index, _Rows(index.names), asked.points, _Rows(names_of(asked)))
+    with blaming(saved):
+        return _Search(index, _Rows(index._names_by_id()), asked.points, _Rows(names_of(asked)))
 
 
 def _check(question: Question, metric: str, count: int) -> None:
@@ -153,7 +184,10 @@ def _answers(search: _Search, question: Question, advance: Callable[[int], None]
     """Search in batches that grow until each takes a moment, so that the progress moves and Ctrl-C is heard."""
     index, queries = search.built, search.queries
     k, done, size = question.k or min(DEFAULT_K, len(index)), 0, _FIRST_BATCH
-    index._expect(len(queries), k)  # from the pieces alone it would get ready too late
+    if index._is_large:  # each batch costs a pass over the file
+        size = _LARGEST_BATCH
+    elif isinstance(index, Index):
+        index._expect(len(queries), k)  # from the pieces alone it would get ready too late
     while done < len(queries):
         batch, start = queries[done : done + size], time.perf_counter()
         counts, hits = _flattened(

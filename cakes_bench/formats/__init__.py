@@ -11,7 +11,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from cakes_bench.errors import InputError
-from cakes_bench.formats.blocks import read_blocks
+from cakes_bench.formats.blocks import Survey, read_blocks, survey_files
 from cakes_bench.formats.model import FormatError, Kind, NoPoints, PointFile, Points, ReadOptions, Shape
 from cakes_bench.formats.reading import blaming, read_file, shape_of_file
 from cakes_bench.formats.registry import FORMATS
@@ -26,12 +26,14 @@ __all__ = [
     "Points",
     "ReadOptions",
     "Shape",
+    "Survey",
     "counting_bytes",
     "files_of",
     "matched",
     "read_blocks",
     "read_points",
     "read_shape",
+    "survey_files",
 ]
 
 FORMAT_NAMES = tuple(FORMATS)

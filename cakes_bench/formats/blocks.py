@@ -4,12 +4,36 @@ import dataclasses
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
+from typing import NamedTuple
 
 from cakes_bench.formats.model import FormatError, NoPoints, PointFile, ReadOptions
-from cakes_bench.formats.reading import OpenFile, blaming, open_file
+from cakes_bench.formats.reading import OpenFile, blaming, count_in_header, open_file
 from cakes_bench.formats.shards import describe, find_shards, fitted
+from cakes_bench.formats.streams import plain_name
 
 _BLOCK_BYTES = 1 << 24
+_MOST_ROWS = 1 << 16  # a short row takes far more as an object than in its file
+# Rough ratios: of the memory that reading a file whole takes to its size, and of that size to a compressed one.
+_READING_GROWTH, _UNPACKING_GROWTH = 5, 4
+
+
+class Survey(NamedTuple):
+    """What streaming will meet."""
+
+    points: int | None  # how many, if headers tell it
+    whole_file: Path | None  # of those that can only be read whole, the one that takes most memory
+    whole_bytes: int  # roughly how much
+
+
+def survey_files(paths: list[Path], options: ReadOptions) -> Survey:
+    count, sizes = 0, {}
+    for path in paths:
+        with blaming(path), suppress(NoPoints):
+            if (own := count_in_header(path, options)) is None:
+                unpacking = 1 if plain_name(path) == path.name else _UNPACKING_GROWTH
+                sizes[path] = path.stat().st_size * unpacking * _READING_GROWTH
+            count += own or 0
+    return Survey(None if sizes else count, max(sizes, key=sizes.__getitem__, default=None), max([0, *sizes.values()]))
 
 
 def read_blocks(
@@ -17,7 +41,7 @@ def read_blocks(
 ) -> Iterator[PointFile]:
     """The points of `read_points` from row `start` on, about `block_bytes` at a time, with their names and no queries.
 
-    An array is read a block at a time. Any other file is read whole, but only one shard is held at once. A block's
+    Arrays, parquet and Arrow files are read a block at a time. Any other is read whole, one shard at once. A block's
     note is whatever has not been said yet. A fault shows when its block is reached, and a wrong checksum at the end.
     """
     path, options, said = Path(path), options or ReadOptions(), set[str]()
@@ -56,5 +80,5 @@ def _folder_blocks(folder: Path, options: ReadOptions, start: int, block_bytes: 
 
 def _blocks(file: OpenFile, start: int, block_bytes: int) -> Iterator[PointFile]:
     count = file.size.count
-    step = max(1, block_bytes * count // max(1, file.size.nbytes))
+    step = min(max(1, block_bytes * count // max(1, file.size.nbytes)), _MOST_ROWS)
     return (file.read(first, min(first + step, count)) for first in range(start, count, step))

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cakes_bench.errors import InputError
+from cakes_bench.formats.arrays import Rows
 from cakes_bench.formats.checks import checked
 from cakes_bench.formats.model import FormatError, PointFile, ReadOptions, Shape
 from cakes_bench.formats.registry import Format, choose_format, real_format
@@ -31,13 +32,25 @@ def shape_of_file(path: Path, options: ReadOptions) -> Shape:
     return Shape.of(read_file(path, options))
 
 
+def count_in_header(path: Path, options: ReadOptions) -> int | None:
+    """None if the file can only be read whole."""
+    with _rows_of(path, options) as rows:
+        return None if rows is None else rows.shape[0]
+
+
 @contextmanager
-def open_file(path: Path, options: ReadOptions) -> Iterator[OpenFile]:
-    """A file that holds no plain array is read whole, and then handed out by rows all the same."""
+def _rows_of(path: Path, options: ReadOptions) -> Iterator[Rows | None]:
     with (
         _format_of(path, options) as chosen,
         chosen.open_rows(path, options) if chosen.open_rows else nullcontext() as rows,
     ):
+        yield rows
+
+
+@contextmanager
+def open_file(path: Path, options: ReadOptions) -> Iterator[OpenFile]:
+    """A file that holds no plain array is read whole, and then handed out by rows all the same."""
+    with _rows_of(path, options) as rows:
         if rows is not None:
             size = Shape.of_array(rows.shape, rows.dtype)
             yield OpenFile(size, lambda start, stop: checked(rows.read(start, stop), options.series, start))

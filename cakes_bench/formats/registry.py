@@ -25,7 +25,7 @@ from cakes_bench.formats import (
 )
 from cakes_bench.formats.model import FormatError, NoPoints, PointFile, ReadOptions, Shape
 from cakes_bench.formats.streams import open_bytes, plain_name, read_lines
-from cakes_bench.formats.tables import csv, frames, json
+from cakes_bench.formats.tables import csv, frame_rows, frames, json
 from cakes_bench.formats.tables.dialect import looks_like_table
 
 _NO_MAGIC = rb"(?!)"
@@ -56,6 +56,10 @@ def _big_ann(suffix: str, value_type: str) -> Format:
     return _array(f"a {suffix} file", (suffix,), partial(big_ann.open_rows, value_type))
 
 
+def _frame(title: str, suffixes: tuple[str, ...], magic: bytes) -> Format:
+    return Format(title, suffixes, partial(frames.read, title), None, magic, partial(frame_rows.open_rows, title))
+
+
 FORMATS = {
     "hdf5": Format("an HDF5 file", (".hdf5", ".h5", ".hdf"), hdf5.read, hdf5.shape, hdf5.MAGIC, hdf5.open_rows),
     "npy": _array("an npy file", (".npy",), npy.open_rows, npy.MAGIC),
@@ -69,10 +73,8 @@ FORMATS = {
     "u8bin": _big_ann(".u8bin", "u1"),
     "i8bin": _big_ann(".i8bin", "i1"),
     "idx": _array("an IDX file", (".idx", "-ubyte"), idx.open_rows, idx.MAGIC),
-    "parquet": Format("a parquet file", (".parquet", ".pq"), frames.read_parquet, magic=frames.PARQUET_MAGIC),
-    "arrow": Format(
-        "an Arrow file", (".arrow", ".arrows", ".feather", ".ipc"), frames.read_arrow, magic=frames.ARROW_MAGIC
-    ),
+    "parquet": _frame(frames.PARQUET, (".parquet", ".pq"), frames.PARQUET_MAGIC),
+    "arrow": _frame(frames.ARROW, (".arrow", ".arrows", ".feather", ".ipc"), frames.ARROW_MAGIC),
     "csv": Format("a text table", tuple(csv.SUFFIXES), csv.read),
     "jsonl": Format("JSON Lines", (".jsonl", ".ndjson"), json.read_json_lines),
     "json": Format("JSON", (".json",), json.read_json),

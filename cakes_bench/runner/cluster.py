@@ -20,15 +20,13 @@ import dask.config
 from distributed import Client, Future
 
 from cakes_bench.datasets.data_folder import DataFolder
-from cakes_bench.errors import InputError
 from cakes_bench.results.record import JobRecord
 from cakes_bench.runner.isolation import run_isolated
 from cakes_bench.runner.job import Job
+from cakes_bench.runner.scheduler import CONNECT_SECONDS, POLL_SECONDS, connect, worker_wait, workers_of
 
 MOST_ATTEMPTS = 3
-_POLL_SECONDS = 0.25
-_CONNECT_SECONDS = 10
-_USUAL_WORKER_WAIT = 1800
+_ADVICE = "Finished jobs are kept; run again to resume"
 
 # These two live in each worker's process.
 _one_at_a_time = threading.Lock()  # holds even when several runs share the cluster
@@ -46,29 +44,17 @@ def run_on_cluster(
     """Yield each job's record as it ends. With no workers it waits, since a batch system may yet start some."""
     yield from ((job, job.without_figures("skipped", job.skip_reason)) for job in jobs if job.skip_reason)
     waiting = deque(job for job in jobs if not job.skip_reason)
-    patience = _patience()
-    try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError) as error:
-        raise InputError(f"cannot reach a Dask scheduler at {address}: {error}") from error
+    patience, client = worker_wait(), connect(address)
     dealer = _Dealer(client, data_folder, waiting, hear, patience)
     try:
         while waiting or dealer.sent:
             yield from dealer.turn()
-            time.sleep(_POLL_SECONDS)
+            time.sleep(POLL_SECONDS)
     finally:
         with suppress(OSError, RuntimeError):
             if dealer.sent and client.status == "running":
                 client.run(_stop, dealer.run_id, on_error="ignore")
         client.close()
-
-
-def _patience() -> float:
-    text = os.environ.get("CAKES_BENCH_WORKER_WAIT") or str(_USUAL_WORKER_WAIT)
-    with suppress(ValueError):
-        if float(text) >= 0:
-            return float(text)
-    raise InputError(f"CAKES_BENCH_WORKER_WAIT should be a number of seconds, or inf; got {text!r}")
 
 
 class _Dealer:
@@ -88,7 +74,7 @@ class _Dealer:
         self.sent: dict[str, _Sent] = {}  # by worker
 
     def turn(self) -> Generator[tuple[Job, JobRecord], None, None]:
-        workers = self._workers()
+        workers = workers_of(self._client, _ADVICE)
         for worker, (job, future) in list(self.sent.items()):
             if worker in workers and not future.done():
                 continue
@@ -112,14 +98,6 @@ class _Dealer:
             )
         self._hear(self._waiting[0], "warning", "the cluster has no workers; waiting for one")
 
-    def _workers(self) -> list[str]:
-        try:
-            if self._client.status == "running":
-                return list(self._client.nthreads())
-        except OSError:
-            pass
-        raise click.ClickException("lost the Dask scheduler. Finished jobs are kept; run again to resume")
-
     def _send(self, job: Job, worker: str) -> None:
         self._attempts[job.fingerprint] += 1
         arguments = job.model_dump_json(), self._data_folder, self.run_id
@@ -132,7 +110,7 @@ class _Dealer:
             return job.without_figures("error", f"the worker at {worker} could not run the job: {future.exception()!r}")
         if alive and future.status == "finished":
             with suppress(TimeoutError):  # the worker was lost this very moment, and the result with it
-                record, warnings = future.result(timeout=_CONNECT_SECONDS)
+                record, warnings = future.result(timeout=CONNECT_SECONDS)
                 for warning in warnings:
                     self._hear(job, "warning", warning)
                 return JobRecord.model_validate_json(record)

@@ -12,6 +12,12 @@ def available_memory() -> int:
     return min([int(psutil.virtual_memory().available), *_room_in_cgroups()])
 
 
+def private_memory(process: psutil.Process | None = None) -> int:
+    """Resident bytes, less those of mapped files, which the system can drop. Only Linux tells them apart."""
+    figures = (process or psutil.Process()).memory_info()
+    return int(figures.rss - getattr(figures, "shared", 0))
+
+
 def _room_in_cgroups() -> Iterator[int]:
     """What each limit leaves, from this process's group up to the root. Slurm puts its limit on a group above."""
     for folder, version in _memory_cgroups():

@@ -14,7 +14,7 @@ from cakes_core.spaces.vectors import VectorSpace, store_rows
 from cakes_core.tree.layout import MOST_POINTS
 
 # What building takes at its peak: this many times a point as it is gathered, and this much more.
-_COPIES_OF_A_ROW, _COPIES_OF_AN_OBJECT, _BYTES_PER_POINT = 2, 6, 200
+_COPIES_OF_A_ROW, _COPIES_OF_AN_OBJECT, _BYTES_PER_POINT = 2, 6, 150
 _COPIES_OF_A_NAME = 4
 _BYTES_PER_MEMBER = 32  # Of a set, whose own size leaves them out.
 

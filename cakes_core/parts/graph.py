@@ -1,6 +1,7 @@
 """Every point's nearest neighbours among the others."""
 
 import math
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from cakes_core.choice.catalogue import Catalogue
 from cakes_core.common.footprint import array_bytes
 from cakes_core.jit import kernel, pin
 from cakes_core.parts.forms import points_at
+from cakes_core.parts.share import Share
 from cakes_core.parts.snapshot import Snapshot
 from cakes_core.search import relay
 from cakes_core.search.results import Neighbors
@@ -18,6 +20,10 @@ from cakes_core.spaces.base import Space
 # Bounds the memory that a piece's copies of the points, and its hits, take.
 _BYTES_PER_PIECE, _BYTES_PER_HIT = 1 << 22, 16
 _FEWEST_PER_THREAD = 1024
+# A piece of a large index's graph costs a pass over its file, so these are longer.
+_BYTES_PER_LARGE_PIECE = 1 << 23
+
+GraphPiece = tuple[NDArray[np.int64], Neighbors]  # Some points' ids, and their rows.
 
 
 def neighbor_graph(snapshot: Snapshot, k: int, include_self: bool, algorithm: str, threads: int) -> Neighbors:
@@ -27,6 +33,7 @@ def neighbor_graph(snapshot: Snapshot, k: int, include_self: bool, algorithm: st
         snapshot.expect(snapshot.size, width, threads)
     for share in snapshot.shares:
         part, mask = share
+        part.check()
         if algorithm != "auto":
             part.searcher(algorithm)
         catalogue, rows = (
@@ -45,6 +52,22 @@ def neighbor_graph(snapshot: Snapshot, k: int, include_self: bool, algorithm: st
             graph.distances[rows[own_ids]], graph.ids[rows[own_ids]] = piece
         first_row += share.size
     return graph
+
+
+def graph_in_pieces(
+    shares: Iterable[Share], knn: Callable[[Any, int], Neighbors], k: int, include_self: bool
+) -> Iterator[GraphPiece]:
+    """The same rows, in order, for a graph that need not fit in memory. `knn` searches all of the shares."""
+    width = k + (not include_self)
+    for part, mask in shares:
+        part.check()
+        catalogue = part.catalogue
+        own_ids = np.arange(part.size, dtype=np.int32) if mask is None else mask.own_ids
+        length = _BYTES_PER_LARGE_PIECE // (array_bytes(catalogue.points) // part.size + _BYTES_PER_HIT * width) + 1
+        for first in range(0, len(own_ids), length):
+            positions, ids = catalogue.positions_of(own_ids[first:][:length]), part.ids_of(own_ids[first:][:length])
+            found = knn(points_at(catalogue.space, positions), width)
+            yield ids, _around_selves(found, ids, include_self, catalogue.space, positions)
 
 
 def _near_ones_together(catalogue: Catalogue) -> NDArray[np.int32]:

@@ -1,11 +1,35 @@
-"""Checking the names that a caller gives to points."""
+"""Checking the names that a caller gives to points, and looking them up."""
 
-from collections.abc import Iterable, Mapping, Set
+import bisect
+from collections.abc import Iterable, Mapping, Sequence, Set
+from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cakes_core.parts.part import Names
 from cakes_core.parts.snapshot import Snapshot
+
+_Naming = tuple[int, NDArray[np.int64] | None, Names]  # A part's first id, offsets and names.
+
+
+class NamesById:
+    """The names of the points present. Unlike `Index.names`, it reads only those that are asked for."""
+
+    def __init__(self, parts: Sequence[_Naming]) -> None:
+        self._parts, self._first_ids = parts, [first_id for first_id, _, _ in parts]
+
+    @classmethod
+    def of(cls, parts: Sequence[_Naming]) -> Self | None:
+        return cls(parts) if any(names for _, _, names in parts) else None
+
+    def __getitem__(self, id_: int) -> str:
+        first_id, offsets, names = self._parts[bisect.bisect_right(self._first_ids, id_) - 1]
+        if names is None:
+            return ""
+        return names[
+            int(offsets.searchsorted(id_ - first_id)) if offsets is not None and len(offsets) else id_ - first_id
+        ]
 
 
 def check_names(names: Iterable[str], count: int, or_count: int | None = None) -> tuple[str, ...]:

@@ -7,6 +7,7 @@ have reached the disk. Only `finish` makes it an index, and then moves it into p
 import contextlib
 import os
 import shutil
+import uuid
 from pathlib import Path
 from typing import Any
 
@@ -34,12 +35,12 @@ class Draft:
             start_file(file)
             file.truncate(_end_of(self.entries) or None)
 
-    def spare_file(self, name: str) -> Path:
+    def spare_file(self) -> Path:
         """A place for work on a part. It goes with the draft."""
-        return self.folder / f"{name}.spare"
+        return self.folder / f"{uuid.uuid4().hex}.spare"
 
     def add(self, entry: Document) -> None:
-        """Write a part, whose `record` is a document, or the place of one in a spare file. That file is used up."""
+        """Write a part, whose `record` is a document, or is from `write_spare`. That file is used up."""
         with self._records.open("r+b") as file:
             start, record = file.seek(0, os.SEEK_END), entry["record"]
             if "file" in record:
@@ -88,6 +89,13 @@ class Draft:
                 path.unlink(missing_ok=True)
         with contextlib.suppress(OSError):
             self.folder.rmdir()
+
+
+def write_spare(path: Path, entry: Document) -> Document:
+    """Write a part's record alone, for `Draft.add` in another process."""
+    with path.open("xb") as file:
+        entry = write_part(file, entry)
+    return {**entry, "record": {**entry["record"], "file": str(path)}}
 
 
 def _end_of(entries: list[Document]) -> int:

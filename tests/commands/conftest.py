@@ -3,6 +3,7 @@ import pytest
 from click.testing import CliRunner
 
 from cakes_bench.cli import main
+from cakes_core import streaming
 
 
 @pytest.fixture
@@ -19,3 +20,10 @@ def cli(tmp_path, monkeypatch):
         return result
 
     return run
+
+
+@pytest.fixture
+def small_parts(monkeypatch):
+    """`--memory 500MB` leaves room for about 50 of base.npy's points."""
+    monkeypatch.setattr(streaming, "RESERVE", streaming.LEAST_MEMORY - 10_500)
+    monkeypatch.setattr("cakes_bench.cli.streaming.private_memory", lambda: 0)  # the tests' own is no part of it

@@ -95,7 +95,7 @@ def test_the_graph_of_data_and_of_an_index_with_removals(cli, flag, ranks, monke
         ("index base.npy --out new --metric math:dist", "cannot be saved"),
         ("index saved --out new", "an index already"),
         ("index queries.npy --out new --append", "no index at new"),
-        ("index narrow.csv --out saved --append", "narrow.csv: the new points have 2 dimensions"),
+        ("index narrow.csv --out saved --append", "narrow.csv: new points have 2 dimensions"),
         ("index queries.npy --out saved --append --metric cosine", "built under euclidean"),
         ("index queries.npy --out cut --append", "cut short"),
         ("search saved queries.npy --self", "--self or QUERIES"),

@@ -2,11 +2,12 @@ import gzip
 import tracemalloc
 
 import numpy as np
+import polars as pl
 import pytest
 from formats import writers
 
 from cakes_bench.errors import InputError
-from cakes_bench.formats import ReadOptions, Shape, read_blocks, read_points, read_shape
+from cakes_bench.formats import ReadOptions, Shape, read_blocks, read_points, read_shape, survey_files
 
 IMAGES = np.arange(7 * 6, dtype=np.float32).reshape(7, 2, 3)
 BITS = np.random.default_rng(0).random((7, 16)) < 0.5
@@ -118,3 +119,27 @@ def test_an_array_is_never_all_in_memory(save, name, write, dtype):
     tracemalloc.stop()
     assert (count, read_shape(path).count) == (2000, 2000)
     assert peak < rows.nbytes / 4
+
+
+@pytest.mark.parametrize("name", ["a.parquet", "a.arrow", "a.arrows"])
+@pytest.mark.parametrize("column", [np.arange(600.0).reshape(200, 3), [f"w{number}" for number in range(200)]])
+def test_a_frame_is_read_a_window_at_a_time(name, column, tmp_path, monkeypatch):
+    monkeypatch.setattr("cakes_bench.formats.tables.frame_rows._MOST_ROWS", 64)
+    table, path = pl.DataFrame({"id": [f"r{number}" for number in range(200)], "point": column}), tmp_path / name
+    {"a.parquet": table.write_parquet, "a.arrow": table.write_ipc, "a.arrows": table.write_ipc_stream}[name](path)
+    assert survey_files([path], ReadOptions())[:2] == ((None, path) if name == "a.arrows" else (200, None))
+    for start in (0, 63, 199):
+        blocks = list(read_blocks(path, start=start, block_bytes=300))
+        np.testing.assert_equal([point for block in blocks for point in block.points], list(column[start:]))
+        assert [one for block in blocks for one in block.names] == table["id"][start:].to_list()
+
+
+@pytest.mark.parametrize(
+    ("later", "cause"),
+    [([[1.0]] * 64, "row 64 has 1 values, but row 0 has 2"), ([None], "from 64 on, row 0 .* no value")],
+)
+def test_a_fault_in_a_later_window_is_placed(later, cause, tmp_path, monkeypatch):
+    monkeypatch.setattr("cakes_bench.formats.tables.frame_rows._MOST_ROWS", 64)
+    pl.DataFrame({"point": [[1.0, 2.0]] * 64 + later}).write_parquet(tmp_path / "a.parquet")
+    with pytest.raises(InputError, match=cause):
+        list(read_blocks(tmp_path / "a.parquet", block_bytes=1))

@@ -11,7 +11,7 @@ import numpy as np
 from cakes_bench.formats.model import Array, FormatError, NoPoints, PointFile, Points, ReadOptions
 from cakes_bench.formats.streams import unzipped
 from cakes_bench.formats.tables.cells import printed_numbers, prints_lists
-from cakes_bench.formats.tables.columns import Column, Holds, is_text_title, select, to_point_file
+from cakes_bench.formats.tables.columns import Column, Holds, Selection, is_text_title, select, to_point_file
 from cakes_bench.formats.values import split
 
 if TYPE_CHECKING:  # polars is imported on use: it is slow to load, and most files do not need it
@@ -19,44 +19,52 @@ if TYPE_CHECKING:  # polars is imported on use: it is slow to load, and most fil
 
 PARQUET_MAGIC = rb"PAR1"
 ARROW_MAGIC = rb"ARROW1\0|\xff{4}...\0"  # the file format, which is also Feather's, and the stream format
-_SAMPLE_ROWS = 60
+ARROW_FILE_START = b"ARROW1"
+PARQUET, ARROW = "a parquet file", "an Arrow file"
+SAMPLE_ROWS = 60
 
 
-def read_parquet(path: Path, options: ReadOptions) -> PointFile:
+def read(title: str, path: Path, options: ReadOptions) -> PointFile:
     import polars as pl
 
-    return _read(path, options, "a parquet file", lambda start: pl.read_parquet)
+    with unzipped(path) as plain, plain.open("rb", buffering=0) as stream, faults_named(title):
+        reader: Callable[..., pl.DataFrame] = pl.read_parquet
+        if title == ARROW:
+            reader = pl.read_ipc if stream.read(len(ARROW_FILE_START)) == ARROW_FILE_START else pl.read_ipc_stream
+        stream.seek(0)
+        selection = select_columns(reader(stream, n_rows=SAMPLE_ROWS), options)
+        stream.seek(0)
+        points, names = contents_of(reader(stream, columns=positions_in(selection)), selection, options)
+    return to_point_file(points, names, selection, options)
 
 
-def read_arrow(path: Path, options: ReadOptions) -> PointFile:
-    import polars as pl
-
-    return _read(
-        path, options, "an Arrow file", lambda start: pl.read_ipc if start == b"ARROW1" else pl.read_ipc_stream
-    )
+def select_columns(head: "pl.DataFrame", options: ReadOptions) -> Selection:
+    if head.is_empty():
+        raise NoPoints("holds no points")
+    return select([Column(at, each.name, _holds(each)) for at, each in enumerate(head)], options)
 
 
-def _read(
-    path: Path, options: ReadOptions, title: str, reader_for: Callable[[bytes], Callable[..., "pl.DataFrame"]]
-) -> PointFile:
+def positions_in(selection: Selection) -> list[int]:
+    return sorted({column.position for column in (*selection.points, selection.names) if column})
+
+
+def contents_of(frame: "pl.DataFrame", selection: Selection, options: ReadOptions) -> tuple[Points, list[str] | None]:
+    """The points, and their names."""
+    points = _points([_stored(frame[str(c.title)]) for c in selection.points], selection.points[0], options)
+    if not selection.names:
+        return points, None
+    return points, _stored(frame[str(selection.names.title)]).cast(str).fill_null("").to_list()
+
+
+@contextmanager
+def faults_named(title: str) -> Iterator[None]:
     import polars as pl
 
     try:
-        with unzipped(path) as plain, plain.open("rb", buffering=0) as stream, _panics_unprinted():
-            reader = reader_for(stream.read(6))
-            stream.seek(0)
-            head = reader(stream, n_rows=_SAMPLE_ROWS)
-            if head.is_empty():
-                raise NoPoints("holds no points")
-            selection = select([Column(at, each.name, _holds(each)) for at, each in enumerate(head)], options)
-            wanted = {column.position for column in (*selection.points, selection.names) if column}
-            stream.seek(0)
-            frame = reader(stream, columns=sorted(wanted))
-            points = _points([_stored(frame[str(c.title)]) for c in selection.points], selection.points[0], options)
-            names = _stored(frame[str(selection.names.title)]).cast(str).fill_null("") if selection.names else None
+        with _panics_unprinted():
+            yield
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
         raise FormatError(f"not {title}, or cut off or damaged ({str(error)[:200]})") from error
-    return to_point_file(points, None if names is None else names.to_list(), selection, options)
 
 
 @contextmanager

@@ -1,0 +1,146 @@
+"""What `index` does under --memory or --scheduler: it streams the data, and builds a part at a time."""
+
+import dataclasses
+import functools
+import itertools
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from pathlib import Path
+from typing import NamedTuple
+
+from cakes_bench.cli.indexing import (
+    DEFAULT_K,
+    Building,
+    blaming,
+    build_index,
+    check_k,
+    check_paths,
+    open_index,
+    reach_workers,
+    taking_turns,
+    titled,
+)
+from cakes_bench.cli.inputs import Reading, names_of
+from cakes_bench.cli.output import writing
+from cakes_bench.errors import InputError
+from cakes_bench.formats import PointFile, Survey
+from cakes_bench.terminal import say, working
+from cakes_core import Index, streaming
+from cakes_core.common.memory import private_memory
+from cakes_core.storage.draft import draft_folder
+
+_MEGABYTE = 10**6
+_SAMPLE_POINTS = 256
+_SECONDS_BETWEEN_LOOKS, _TOLERATED_EXCESS = 0.1, 1.1
+
+
+class Limits(NamedTuple):
+    memory: int
+    scheduler: str | None
+
+
+def stream_index(
+    data: Path, out: Path, building: Building, k: int | None, reading: Reading, append: bool, limits: Limits
+) -> None:
+    check_paths(data, out, building, append)
+    stamp, survey = reading.stamp(data), reading.survey(data, building.metric)
+    settings = streaming.Settings(_left_for_building(limits.memory, survey), append=append, tell=say)
+    with writing(out):
+        out.parent.mkdir(parents=True, exist_ok=True)
+    with taking_turns(out), _watching_memory(limits.memory), ExitStack() as cleanup:
+        if limits.scheduler:
+            workers = cleanup.enter_context(closing(reach_workers(limits.scheduler, "Run the command again to resume")))
+            from cakes_bench.runner.cluster_build import build_on
+
+            settings = settings._replace(build_parts=functools.partial(build_on, workers))
+        old = open_index(out, building) if append else None
+        source = _Source(data, reading, building, old)
+        ks = [k] if k else (list(old._part.tunings) if old is not None else None) or [DEFAULT_K]
+        settings = settings._replace(ks=ks, source=repr((stamp, append and out.stat().st_mtime_ns)))
+
+        def blocks_from(start: int) -> Iterator[streaming.Block]:
+            advance(start)
+            for file in source.files_from(start):
+                yield streaming.Block(file.points, names_of(file))
+                advance(len(file.points))
+                start += len(file.points)
+            check_k(k, start + len(old or ()))
+            if reading.stamp(data) != stamp:
+                raise InputError(f"{data} changed while it was being read; run the command again")
+
+        with (
+            working("Building", survey.points, "points") as advance,
+            _telling_of_draft(out),
+            writing(out),
+            blaming(data),
+        ):
+            ids = streaming.build_file(out, source.like, blocks_from, settings)
+    say(f"Wrote {out} ({out.stat().st_size / _MEGABYTE:,.1f} MB)")
+    say(f"Added {len(ids):,} points, with ids {ids[0]} to {ids[-1]}" if append else f"It holds {len(ids):,} points")
+
+
+class _Source:
+    """The data's blocks, and an index that shows what they are like: the old one, or one of the first few points."""
+
+    def __init__(self, data: Path, reading: Reading, building: Building, old: Index | None) -> None:
+        metric, titles = (building.metric, None) if old is None else (old.metric, old.columns)
+        self._read: Callable[[int], Iterator[tuple[PointFile, str]]] = functools.partial(
+            reading.blocks, data, metric, titles
+        )
+        rest = self._read(0)
+        first, metric = next(rest)
+        sample = dataclasses.replace(first, points=first.points[:_SAMPLE_POINTS])
+        self.like = build_index(titled(sample), metric, building, data) if old is None else old
+        self._read = functools.partial(reading.blocks, data, metric, titles)
+        self._begun = [itertools.chain([(first, metric)], rest)]  # a shard that is read whole is not read twice
+
+    def files_from(self, start: int) -> Iterator[PointFile]:
+        if start:
+            self._begun.clear()
+        return (file for file, _ in (self._read(start) if start else self._begun.pop()))
+
+
+def _left_for_building(memory: int, survey: Survey) -> int:
+    if memory < streaming.LEAST_MEMORY:
+        raise InputError(f"--memory must be at least {streaming.LEAST_MEMORY // _MEGABYTE}MB")
+    # A small file fits in the reserve, as a block does.
+    taken = max(survey.whole_bytes - streaming.RESERVE // 8, 0)
+    if memory - taken < streaming.LEAST_MEMORY:
+        least = -(-(streaming.LEAST_MEMORY + taken) // (100 * _MEGABYTE)) * 100
+        raise InputError(
+            f"{survey.whole_file} can only be read whole, which may take {survey.whole_bytes / _MEGABYTE:,.0f} MB: "
+            f"set --memory to {least}MB or more, split it into a folder of smaller files, or convert it to parquet"
+        )
+    return memory - taken
+
+
+@contextmanager
+def _watching_memory(limit: int) -> Iterator[None]:
+    """Parts are sized by an estimate, so say if that proves wrong."""
+    is_over = threading.Event()
+
+    def watch() -> None:
+        while not is_over.wait(_SECONDS_BETWEEN_LOOKS):
+            if (used := private_memory()) > _TOLERATED_EXCESS * limit:
+                say(
+                    f"Warning: this is taking {used / _MEGABYTE:,.0f} MB, more than --memory. "
+                    "Smaller shards, or smaller row groups in parquet, take less to read"
+                )
+                return
+
+    threading.Thread(target=watch, daemon=True).start()
+    try:
+        yield
+    finally:
+        is_over.set()
+
+
+@contextmanager
+def _telling_of_draft(out: Path) -> Iterator[None]:
+    try:
+        yield
+    except BaseException:
+        if draft_folder(out).exists():
+            say(f"The parts built so far are in {draft_folder(out)}: the same command resumes from them")
+        raise

@@ -1,0 +1,128 @@
+"""A file that is opened without reading its vectors."""
+
+import pickle
+import tracemalloc
+
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+from cakes_core import Index, streaming
+from cakes_core.sketches.vectors.build import build_vector_sketch
+from cakes_core.sketches.vectors.plan import Plan
+
+RNG = np.random.default_rng(0)
+POINTS, QUERIES = (RNG.normal(size=(count, 20)).astype(np.float32) for count in (75, 5))
+FLOATS = np.array([np.nan, np.inf, -np.inf, 3e38, -3e38, 1e-45, 0], np.float32)
+
+
+@pytest.fixture
+def content(path, monkeypatch):
+    """Of a file with a sketch that has full codes, and a tree."""
+    index = Index(POINTS)
+    monkeypatch.setitem(
+        vars(catalogue := index._part.catalogue),
+        "sketch",
+        build_vector_sketch(catalogue.space, 1, Plan((8,), False, True, 2)),
+    )
+    index.clusters()
+    index.save(path, names=map(str, range(75)))
+    return np.fromfile(path, np.uint8)
+
+
+def unread_places(path, content):
+    index = Index.load(path, full_check=False)
+    catalogue, places = index._part.catalogue, np.zeros(len(content), bool)
+    for array in (catalogue.space.rows, catalogue.sketch.table.codes):
+        places[content.tobytes().index(array.tobytes()) :][: array.nbytes + -array.nbytes % 64] = True
+    return places
+
+
+def spoil_a_point(path, content):
+    content[np.flatnonzero(unread_places(path, content))[:4]] = 255
+    content.tofile(path)
+
+
+def test_only_a_file_that_does_not_fit_is_left_unchecked(path, content, monkeypatch):
+    spoil_a_point(path, content)
+    for options in ({}, {"full_check": True}, {"memory_map": False, "full_check": False}):
+        with pytest.raises(ValueError, match="damaged"):
+            Index.load(path, **options)
+    monkeypatch.setattr("cakes_core.storage.contents.available_memory", lambda: len(content) // 2)
+    assert len(Index.load(path)) == 75
+    with pytest.raises(ValueError, match="damaged"):
+        Index.load(path, full_check=True)
+
+
+def test_all_but_the_vectors_and_their_full_codes_is_still_checked(path, content):
+    checked = np.flatnonzero(~unread_places(path, content))
+    for place in checked[::47]:  # Every section is at least 64 bytes long.
+        content[place] ^= 1
+        content.tofile(path)
+        content[place] ^= 1
+        with pytest.raises(ValueError, match=r"points\.cakes"):
+            Index.load(path, full_check=False)
+
+
+@pytest.mark.parametrize("algorithm", ["sketch", "linear", "depth-first"])
+def test_no_damage_to_the_rest_crashes_a_search_or_gives_an_id_that_is_none(path, content, algorithm):
+    """The run with bounds checking also shows that nothing is read out of place."""
+    rng, words = np.random.default_rng(0), np.flatnonzero(unread_places(path, content)[::4])
+    whole = Index.load(path, full_check=False).knn(QUERIES, 5, algorithm)
+    assert np.array_equal(whole.ids, cdist(QUERIES, POINTS).argsort()[:, :5])
+    answered = 0
+    for trial in range(150):
+        damaged, chosen = content.copy(), rng.choice(words, (1, 30, len(words))[trial % 3], replace=False)
+        noise = rng.integers(0, 2**32, len(chosen), np.uint32)
+        damaged.view(np.uint32)[chosen] = noise if trial % 2 else rng.choice(FLOATS, len(chosen)).view(np.uint32)
+        damaged.tofile(path)
+        index = Index.load(path, full_check=False)
+        hits = [ball.ids for radius in (5, np.inf) for ball in index.within(QUERIES, radius, algorithm)]
+        for queries, k in ((QUERIES, 3), (QUERIES[0], 3), (QUERIES[0], 75)):
+            try:
+                hits += list(index.knn(queries, k, algorithm).ids)
+                answered += 1
+            except ValueError as error:
+                assert "damaged" in str(error)
+        assert all(len(set(ids.tolist()) & set(range(75))) == len(ids) for ids in hits)
+    assert answered > 150
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda index, path: index.save(path),
+        lambda index, path: pickle.dumps(index),
+        lambda index, path: index.tune(),
+        lambda index, path: index.add(POINTS),
+        lambda index, path: index.graph(),
+        lambda index, path: index.knn(QUERIES, algorithm="breadth-first"),
+        lambda index, path: index.knn(QUERIES, algorithm="repeated-rnn"),
+    ],
+)
+def test_nothing_is_made_from_unchecked_points(path, content, use):
+    spoil_a_point(path, content)
+    with pytest.raises(ValueError, match="damaged"):
+        use(Index.load(path, full_check=False), path)
+
+
+def test_building_opening_and_searching_hold_far_less_than_the_points(path, monkeypatch):
+    def blocks(_):
+        rng = np.random.default_rng(0)
+        return (streaming.Block(rng.random((5000, 2), np.float32), ["name"] * 5000) for _ in range(280))
+
+    budget, like = 70_000 * 420, Index(POINTS[:, :2])
+    like.knn(QUERIES[:, :2], 1, "sketch"), like.tune(1)  # Compiling takes memory too.
+    monkeypatch.setattr(streaming, "RESERVE", streaming.LEAST_MEMORY - budget)
+    tracemalloc.start()
+    try:
+        streaming.build_file(path, like, blocks, streaming.Settings(streaming.LEAST_MEMORY))
+        building = tracemalloc.get_traced_memory()[1]
+        tracemalloc.reset_peak()
+        index = Index.load(path)
+        assert index._names_by_id()[index.knn(QUERIES[:, :2]).ids[0, 0]] == "name"
+        searching = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert building < budget < path.stat().st_size
+    assert searching < 2 * len(index)
