@@ -72,7 +72,7 @@ class Share(NamedTuple):
             return leg
         if part.unread:  # A scan by a list reads as little as a search does, unless the list is long.
             part.unread.expect(len(queries), name == "linear" and not 0 < len(leg.listed) < _FEW_LISTED * part.size)
-        return leg._replace(is_large=True)
+        return leg._replace(large_size=part.size)
 
     def _leg(self, queries: Any, name: str, is_auto: bool, for_radius: bool) -> Leg:
         part, mask = self

@@ -13,7 +13,8 @@ from cakes_core.common.parallel import map_pieces
 from cakes_core.search.balls import Balls
 from cakes_core.search.results import UNLIMITED, Neighbors, Results, new_results
 
-_MOST_PARTS_WITH_SCRATCH = 16
+# Making scratch takes as long as a lone query in a small part, but it grows with the parts and with their points.
+_MOST_PARTS_WITH_SCRATCH, _MOST_POINTS_WITH_SCRATCH = 256, 1 << 25
 
 
 class Leg(NamedTuple):
@@ -25,7 +26,7 @@ class Leg(NamedTuple):
     listed: NDArray[np.int32] = Results._field_defaults["listed"]
     allowance: int = UNLIMITED
     fallback: Callable[[Any], "Leg"] | None = None  # Given the queries that were abandoned, the scan that answers them.
-    is_large: bool = False  # Whether the index may be larger than memory.
+    large_size: int = 0  # The part's points, if it is of an index that may be larger than memory.
 
 
 def nearest(legs: Sequence[Leg], k: int, threads: int) -> Neighbors:
@@ -65,7 +66,7 @@ def _run_all(legs: Sequence[Leg], k: int, threads: int) -> Results:
             _run(legs, places, slice(0, 1), results)
         else:  # The first part is the largest.
             map_pieces(functools.partial(answer, places), count, legs[0].searcher.queries_per_call, threads)
-    if legs[0].is_large and (results.progress["found"] < k).any():
+    if legs[0].large_size and (results.progress["found"] < k).any():
         raise ValueError("the index's file is damaged: some of its points are not numbers")
     return results
 
@@ -75,12 +76,12 @@ def _passes(legs: Sequence[Leg]) -> Iterator[range]:
 
     In a large index that is one, so that a call fetches a part from the disk once however many queries it has.
     """
-    if not legs[0].is_large:
+    if not legs[0].large_size:
         yield range(len(legs))
         return
-    for place, leg in enumerate(legs):
+    for place, (leg, total) in enumerate(zip(legs, itertools.accumulate(leg.large_size for leg in legs), strict=True)):
         yield range(place, place + 1)
-        if place >= _MOST_PARTS_WITH_SCRATCH or len(leg.queries) > 1:
+        if len(leg.queries) > 1 or place >= _MOST_PARTS_WITH_SCRATCH or total > _MOST_POINTS_WITH_SCRATCH:
             leg.searcher.free_scratch()
 
 

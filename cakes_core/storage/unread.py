@@ -14,7 +14,7 @@ from cakes_core.storage.file import SavedFile
 from cakes_core.storage.records import Section
 
 # Reading on through this many bytes takes about as long as the scattered reads that one query makes in a part.
-_BYTES_PER_QUERY = 1 << 23
+_BYTES_PER_QUERY = 1 << 26
 
 
 def harmless_arrays(space: Any, sketch: Any) -> list[Any]:

@@ -17,7 +17,7 @@ from cakes_bench.files import write_atomically
 from cakes_bench.machine import describe_machine
 from cakes_bench.results.schema import Row
 from cakes_bench.results.summary import format_qps
-from scripts.bench import costs, filters, limits, living
+from scripts.bench import costs, filters, large, limits, living
 from scripts.bench.comparisons import COMPARISONS
 from scripts.bench.ratios import ratio_rows
 from scripts.bench.runs import Bench
@@ -33,8 +33,10 @@ _SCRIPTS: dict[str, Callable[[Bench], Iterator[Row]]] = {
     "growth": living.growth,
     "filters": filters.filters,
     "graph": living.graph,
+    "large": large.large,
 }
 _SUITES = [*COMPARISONS, *_SCRIPTS]
+_ONLY_IF_NAMED = ("large",)  # it takes a quarter of an hour, and 33 GB of disk
 
 
 @click.command(context_settings={"help_option_names": ["-h", "--help"]}, epilog=f"Suites: {', '.join(_SUITES)}.")
@@ -63,7 +65,7 @@ def main(
     data_folder = DataFolder(data_dir or default_data_folder(), offline=True)
     folder = out.with_name(out.stem + "-quick" * quick if out.suffix else f"{out.name}-tables")
     bench = Bench(data_folder, folder, dataset, resume, quick)
-    chosen = [name for name in _SUITES if name in suites or not suites]
+    chosen = [name for name in _SUITES if name in suites or (not suites and name not in _ONLY_IF_NAMED)]
     comparisons = [one for name in chosen if name in COMPARISONS for one in COMPARISONS[name].comparisons]
     bench.run(side for one in comparisons for side in (one.ours, one.peer))
     caveat = (
