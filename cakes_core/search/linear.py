@@ -2,12 +2,9 @@
 
 from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from cakes_core.common.footprint import array_bytes
-from cakes_core.jit import inlined, kernel
-from cakes_core.search.query import Points, Query, query_at
+from cakes_core.jit import kernel
+from cakes_core.search.query import Points, query_at
 from cakes_core.search.results import Results
 from cakes_core.search.searcher import Searcher
 
@@ -29,21 +26,26 @@ def linear_searcher(points: Points) -> Searcher:
 
 @kernel
 def linear_scan(points: Points, runs: Runs, probes: Any, results: Results, _scratch: None) -> None:
-    count = len(results.listed) or len(points.ids)
+    listed = results.listed
+    count = len(listed) or len(points.ids)
     for start in range(0, count, runs.length):
         stop = min(start + runs.length, count)
         for number in range(len(results.progress)):
             query = query_at(points, probes, results, number)
             if start == 0:
                 query.start()
-                if len(results.listed):  # It may be taking over from a search that was abandoned.
-                    query.forget_hits()
             if query.is_abandoned():
                 return
             # The first query fetches the run. The processor alone does not fetch short points early enough.
             ahead = runs.length // _PREFETCH_DISTANCES_PER_RUN + 1 if number == 0 else 0
-            if query.is_masked() or len(results.listed):
-                _scan_some(query, results.listed, start, stop, ahead)
+            if len(listed) or query.is_masked():
+                for place in range(start, stop):
+                    if ahead:
+                        coming = min(place + ahead, count - 1)
+                        query.space.prefetch(listed[coming] if len(listed) else coming)
+                    position = listed[place] if len(listed) else place
+                    if query.allows(position):
+                        query.visit_unasked(position)
             else:
                 for position in range(start, stop):
                     if ahead:
@@ -51,14 +53,3 @@ def linear_scan(points: Points, runs: Runs, probes: Any, results: Results, _scra
                     query.visit_unasked(position)
             if stop == count:
                 query.sort_hits()
-
-
-@inlined
-def _scan_some(query: Query, listed: NDArray[np.int32], start: int, stop: int, ahead: int) -> None:
-    """Scan places in the list, if there is one, or else positions."""
-    last = (len(listed) or len(query.points.ids)) - 1
-    for place in range(start, stop):
-        if ahead:
-            coming = min(place + ahead, last)
-            query.space.prefetch(listed[coming] if len(listed) else coming)
-        query.visit(listed[place] if len(listed) else place)

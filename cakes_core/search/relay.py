@@ -99,6 +99,15 @@ def _run(legs: Sequence[Leg], places: range, piece: slice, results: Results) -> 
                 searcher.fill(queries[start : start + step], here.rows(slice(start, start + step)))
         if fallback:
             for row in (progress["measured"] > progress["limit"]).nonzero()[0].tolist():
+                _forget_hits(here, row, searcher.first_id)
                 scan = fallback(queries[row : row + 1])
                 again = here._replace(allowance=UNLIMITED, listed=scan.listed, is_first_part=False)
                 scan.searcher.fill(scan.queries, again.rows(slice(row, row + 1)))
+
+
+def _forget_hits(results: Results, row: int, first_id: int) -> None:
+    """`Query.forget_hits`, which would slow the scan's compiling. A list in descending order is a heap."""
+    distances, ids, found = results.distances[row], results.ids[row], results.progress["found"]
+    kept = np.flatnonzero(ids[: found[row]] < first_id)
+    kept = kept[np.lexsort((ids[kept], distances[kept]))[::-1]]
+    distances[: len(kept)], ids[: len(kept)], found[row] = distances[kept], ids[kept], len(kept)

@@ -20,7 +20,7 @@ class Searcher:
         new_scratch: Callable[[], Any],
         queries_per_call: int,
     ) -> None:
-        self.queries_per_call = queries_per_call
+        self.queries_per_call, self.first_id = queries_per_call, points.first_id
         self._kernel = with_fixed_types(kernel)
         self._probes = points.space.probes
         self._points, self._structure = pin(points), pin(structure)
