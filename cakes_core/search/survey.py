@@ -47,7 +47,7 @@ def survey(space: Space, positions: NDArray[np.int32], k: int, threads: int) -> 
     # A thread keeps the memory that its pieces took, which for few points would rival the points' own.
     piece_size = min(_POINTS_PER_PIECE, max(count // _FEWEST_PIECES, 4 * wanted), space.affordable_distances())
     nearests, scattereds, farthests = zip(*map_pieces(measure, count, piece_size, threads), strict=True)
-    nearest = np.sort(np.hstack(nearests), axis=1)[:, :wanted]
+    nearest = np.sort(np.partition(np.hstack(nearests), wanted - 1, axis=1)[:, :wanted], axis=1)
     is_gap = np.zeros((len(positions), largest_clump), np.bool_)
     ends = nearest[:, 1 : largest_clump + 1]
     is_gap[:, : ends.shape[1]] = ends / _CLUMP_TIGHTNESS > nearest[:, : ends.shape[1]]

@@ -39,6 +39,7 @@ def _held_to_avx2(one: Comparison) -> Comparison:
 
 
 VECTOR_SETS = ("fashion-mnist", "photo-sift", "words-25", "random")
+_BYTE_SETS = ("fashion-mnist", "photo-sift")
 _EXACT_PEERS = ("faiss-flat", "faiss-panorama", "usearch-exact", "sklearn")
 # No variable reaches these, so they are run once. hnswlib is built for this processor, and waits on memory.
 _FIXED_INSTRUCTIONS = frozenset({"hnsw", "pykdtree", "scipy-kdtree", "symscan"})
@@ -57,6 +58,7 @@ EVERYDAY = [
     *_versus("words-256", "faiss-flat", single=4, batch=2),
     *_versus("cities", "pykdtree", single=0.5, batch=1),
     *_versus("cities-radius", "scipy-kdtree", batch=1),
+    *_versus("cities-wide-radius", "scipy-kdtree", batch=1),
     *_versus("cities", "scipy-kdtree", build=1.5),
     *_versus("word-bits", "faiss-binary", single=1.5, batch=1.5),
     *_between(Side("molecules"), Side("molecules-scan", ("faiss-binary",)), single=20, batch=20),
@@ -65,7 +67,11 @@ EVERYDAY = [
 
 
 def _exact_peers(name: str, k: int) -> Side:
-    return Side(f"{name}-exact", _EXACT_PEERS, k)
+    return Side(f"{name}-exact", _EXACT_PEERS + _byte_peers(name), k)
+
+
+def _byte_peers(name: str) -> tuple[str, ...]:
+    return ("faiss-bytes",) if name in _BYTE_SETS else ()
 
 
 def _threads(name: str, algorithm: str, target: float) -> Comparison:
@@ -104,7 +110,10 @@ COMPARISONS = {
     ),
     "linear": Suite(
         "Our plain scan against FAISS's",
-        [Comparison(Side(name, ("linear",)), Side(name, ("faiss-flat",)), "single", 0.9) for name in VECTOR_SETS],
+        [
+            Comparison(Side(name, ("linear",)), Side(name, ("faiss-flat", *_byte_peers(name))), "single", 0.9)
+            for name in VECTOR_SETS
+        ],
     ),
     "threads": Suite(
         "Two threads against one",

@@ -13,6 +13,7 @@ from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import psutil
@@ -47,23 +48,25 @@ print(peak_memory())
 
 
 def memory(bench: Bench) -> Iterator[Row]:
-    """The index, and what building and tuning add to the caller's array at their peak, against the float32 data."""
+    """The index against the data in its narrowest type, and the peak that building adds against the float32 data."""
     for experiment in filter(None, map(bench.experiment, VECTOR_SETS)):
         try:
             with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-                (count, length), *sizes = pool.submit(_index_and_peak, experiment, bench.data_folder).result()
+                (count, length), narrowest, index, peak = pool.submit(
+                    _index_and_peak, experiment, bench.data_folder
+                ).result()
         except InputError as error:
             say(f"Leaving out {experiment.name}: {error.message}")
             continue
-        for what, size, most in zip(("index", "peak"), sizes, (1.6, 2), strict=True):
-            ratio = judged(
-                size / (4 * count * length), most if length >= _FEWEST_DIMENSIONS_WITH_A_TARGET else None, True
-            )
-            yield {"Data": experiment.name, "Measure": what, "MB": size / 1e6, **ratio}
+        for what, size, dtype, most in (("index", index, narrowest, 1.6), ("peak", peak, np.dtype(np.float32), 2)):
+            target = most if length >= _FEWEST_DIMENSIONS_WITH_A_TARGET else None
+            ratio = judged(size / (dtype.itemsize * count * length), target, True)
+            yield {"Data": experiment.name, "Measure": what, "MB": size / 1e6, "Against": dtype.name, **ratio}
 
 
-def _index_and_peak(experiment: Experiment, data_folder: DataFolder) -> tuple[tuple[int, ...], int, int]:
+def _index_and_peak(experiment: Experiment, data_folder: DataFolder) -> tuple[tuple[int, ...], Any, int, int]:
     from cakes_core import Index
+    from cakes_core.spaces.vectors import store_rows
 
     dataset = load_dataset(experiment, data_folder)
     points = np.asarray(dataset.points[: min(filter(None, experiment.subsamples or ()), default=None)])
@@ -74,7 +77,8 @@ def _index_and_peak(experiment: Experiment, data_folder: DataFolder) -> tuple[tu
     before = psutil.Process().memory_info().rss
     index = Index(points, dataset.metric, threads=experiment.build_threads)
     index.tune(k=10)
-    return points.shape, index.nbytes, peak_memory() - before
+    peak = peak_memory() - before
+    return points.shape, store_rows(points).dtype, index.nbytes, peak
 
 
 def startup(bench: Bench) -> Iterator[Row]:
