@@ -24,7 +24,7 @@ from cakes_core.sketches.columns import (
 from cakes_core.sketches.family import Family
 from cakes_core.spaces.bits import BitSpace, jaccard_distance
 
-_QUERIES_PER_CALL = 64
+_QUERIES_PER_CALL = 512
 _LISTED_PER_CALL = 1 << 20
 _SAMPLED_WORDS, _FEWEST_SAMPLED = 1 << 14, 32
 # Far more than the rounding error of an allowance, for any number of bits that an int32 holds.
