@@ -12,7 +12,7 @@ from cakes_core.parts.share import Share
 from cakes_core.tree.layout import MOST_POINTS
 
 # Each part is at least this many times the next. More makes searches faster, and has each point copied more often.
-_SIZE_RATIO = 4
+_SIZE_RATIO = 6
 _MOST_REMOVED_SHARE = 1 / 4
 
 
