@@ -26,7 +26,7 @@ if [ ! -e "$work/ready" ]; then
     unpack arm64 python3.11-minimal libpython3.11-stdlib libstdc++6
     "$python" -m pip install --quiet --upgrade --target "$work/site" --only-binary :all: --python-version 3.11 \
         --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 \
-        "$("$python" -c 'import numba; print(f"numba=={numba.__version__}")')" pytest xxhash
+        "$("$python" -c 'import numba; print(f"numba=={numba.__version__}")')" psutil pytest xxhash
     touch "$work/ready"
 fi
 
