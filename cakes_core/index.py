@@ -255,7 +255,7 @@ class Index:
         """Get ready now: build and compile the searches that could win, time them, and let ``"auto"`` use the fastest.
 
         Without this call, ``"auto"`` scans until the queries asked of it would have repaid that work. Each part of an
-        index that has been added to is tuned, and the tuning returned is the largest one's.
+        index that has been added to is tuned, and the tuning returned is the first one's.
         """
         view = self._view()
         k = _check_k(k, view.size, "points")
@@ -307,7 +307,7 @@ class Index:
 
     @property
     def _part(self) -> Part:
-        """The first and largest."""
+        """The first, which is usually the largest."""
         return self._snapshot.shares[0].part
 
     def _expect(self, query_count: int, k: int = _DEFAULT_K) -> None:

@@ -122,6 +122,8 @@ def _new_share(order: Order) -> Share:
 
 def _describe_tuned(share: Share, ks: Sequence[int], precedents: Precedents, room: int) -> Document:
     for k in ks:
-        if k not in share.part.tunings:
+        if k in share.part.tunings:
+            share.part.get_ready(k)  # Its sketch may have been another release's.
+        else:
             share.part.tune(k, precedents)
     return {**describe_share(share, share.part.names), "room": room}

@@ -134,7 +134,7 @@ class Part:
     def tune(self, k: int, precedents: Precedents | None = None) -> Tuning:
         """Race the searches, unless a part of about this size and cost has."""
         with self._building, waiting("tuning"):
-            names, precedents = contenders(self.catalogue), {} if precedents is None else precedents
+            names, precedents = self._contenders(), {} if precedents is None else precedents
             kind = (k, names, self.size.bit_length(), math.frexp(self.scan_seconds)[1])
             tuning = precedents[kind] = precedents.get(kind) or self._race(names, k)
             for name in (tuning.single, tuning.batch):
@@ -150,6 +150,14 @@ class Part:
         for algorithm in {tuning.single, tuning.batch} - {"linear", "sketch"}:
             self.searcher(algorithm, for_radius=True).run(query[:0], 1)
         Balls(0, 0.0).sorted()
+
+    def _contenders(self) -> tuple[str, ...]:
+        names = contenders(self.catalogue)
+        if not self.is_settled or not self.tunings:
+            return names
+        # Whatever else was built would be held in memory, for each of the parts.
+        chosen = {name for tuning in self.tunings.values() for name in (tuning.single, tuning.batch)}
+        return tuple(name for name in names if name in chosen or self.catalogue.is_built(name))
 
     def _race(self, names: tuple[str, ...], k: int) -> Tuning:
         self.check()

@@ -66,7 +66,7 @@ def _run_all(legs: Sequence[Leg], k: int, threads: int) -> Results:
             _run(legs, places, slice(0, 1), results)
         else:  # The first part is the largest.
             map_pieces(functools.partial(answer, places), count, legs[0].searcher.queries_per_call, threads)
-    if legs[0].large_size and (results.progress["found"] < k).any():
+    if any(leg.large_size for leg in legs) and (results.progress["found"] < k).any():
         raise ValueError("the index's file is damaged: some of its points are not numbers")
     return results
 

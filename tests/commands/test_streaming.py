@@ -12,6 +12,7 @@ import polars as pl
 import pytest
 from rapidfuzz.distance import Levenshtein
 from scipy.spatial.distance import cdist
+from storage.samples import SAMPLES
 
 from cakes_core import Index, streaming
 from cakes_core.parts import part
@@ -81,6 +82,13 @@ def test_like_parts_share_a_race_and_no_search_runs_another(cli, monkeypatch):
     assert not races
 
 
+def test_tuning_again_builds_nothing_that_the_file_lacks(cli, monkeypatch):
+    cli(BUILD)
+    monkeypatch.setattr(part, "contenders", lambda _: ("sketch", "linear"))
+    index = Index.load("saved")
+    assert (index.tune(50).batch, index.nbytes) == ("linear", Index.load("saved").nbytes)
+
+
 def test_a_folder_keeps_its_names_and_titles(cli):
     points, names = np.load("base.npy"), [f'"é{number}\\' for number in range(300)]
     table = pl.DataFrame(points, schema=list("uvwxyz")).with_columns(name=pl.Series(names))
@@ -104,6 +112,16 @@ def test_strings_bring_new_letters_in_later_parts(cli):
     assert len(sizes()) > 4
     nearest = sorted(words, key=lambda word: Levenshtein.distance("bcdef", word))
     assert found(cli, "search saved asked.txt -k 30")["name"].to_list() == nearest[:30]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SAMPLES)
+def test_every_kind_of_point_can_be_streamed(name, tmp_path):
+    sample = SAMPLES[name]
+    points, like = sample.points_and_queries()[0], sample.build()
+    blocks = [streaming.Block(points[first : first + 7]) for first in range(0, len(points), 7)]
+    streaming.build_file(tmp_path / "saved", like, lambda _: blocks, streaming.Settings(streaming.LEAST_MEMORY))
+    sample.assert_answers(Index.load(tmp_path / "saved", full_check=False))
 
 
 @pytest.mark.parametrize("budget", [20_000, 10**6])

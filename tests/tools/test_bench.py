@@ -14,7 +14,7 @@ from cakes_bench.formats import Shape
 from cakes_bench.results.schema import read_table
 from cakes_bench.runner import plan, run
 from cakes_bench.runner.worker import run_job
-from scripts.bench import avx2
+from scripts.bench import avx2, large
 from scripts.bench.__main__ import main
 from scripts.bench.comparisons import COMPARISONS
 from scripts.bench.living import recall
@@ -84,6 +84,16 @@ def test_the_suites_of_a_changing_index_score_every_side(bench, tmp_path):
     assert sum("Met" in row for row in suites["growth"]) == 3
     assert [row["Recall"] for row in suites["filters"] if "Flat" in row["Search"]] == ["1.000"] * 6
     assert recall(points, points[:2], [[0], [0]]) == recall(points, points[:2], [[0], [-1]], np.arange(9)) == 0.5
+
+
+@pytest.mark.skipif(not hasattr(os, "posix_fadvise"), reason="needs Linux")
+def test_a_large_index_is_measured_and_matches_the_streamed_scan(tmp_path):
+    rng = np.random.default_rng(0)
+    descriptors, queries = rng.integers(0, 256, (40, 16), np.uint8), rng.integers(0, 256, (4, 16)).astype(np.float32)
+    figures, is_exact = large.measure(tmp_path, descriptors, queries, 600)
+    assert is_exact  # though many of the points are equal
+    assert figures["File, MB"] * 1e6 > 600 * 16
+    assert figures["Build, peak private MB"] > 10
 
 
 def test_a_missed_neighbour_fails_the_run(bench, monkeypatch):
