@@ -1,4 +1,4 @@
-# Carries the paper's searches and the scans on to x16, to see whether they cross; x16 needs about 21 GB. Cut: as in
+# Carries the paper's searches and the scans on to x16, to see whether they cross; x16 needs about 20 GB. Cut: as in
 # photo-sift-trees.yaml, with k = 10 only and no approximate rival.
 dataset: photo-sift
 multipliers: [8, 16]

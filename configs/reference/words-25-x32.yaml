@@ -1,7 +1,7 @@
 # Carries the paper's searches and the scans on to x32, to see whether they cross; x32 needs about 9 GB. Cut: as in
 # words-25-trees.yaml, with k = 10 only and no approximate rival.
 dataset: words-25
-multipliers: [8, 16, 32]
+multipliers: [16, 32]
 k: [10]
 queries: 100
 modes: [single]
