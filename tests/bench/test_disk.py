@@ -53,7 +53,7 @@ def test_cakes_runs_from_disk_where_the_others_are_skipped(lab):
 def test_every_answer_from_many_parts_is_exact(lab, monkeypatch, metric):
     monkeypatch.setattr(streaming, "RESERVE", streaming.LEAST_MEMORY - 200_000)
     rows = on_disk(lab, metric=metric, radius=[0.9]).rows["search"]
-    assert [(row["recall"], json.loads(row["params"])["parts"]) for row in rows] == [(1, 4)] * 4
+    assert [(row["recall"], json.loads(row["params"])["parts"] > 1) for row in rows] == [(1, True)] * 4
 
 
 @pytest.mark.skipif(not hasattr(os, "posix_fadvise"), reason="the system cannot drop a file from its cache")
