@@ -28,7 +28,8 @@ _EARLY_REACH = 1.02
 _VISIT, _MULTIPLIED_COORDINATE, _MASKED_NIBBLE = 3.0, 0.17, 0.15
 _LATER_STAGE, _LISTED_VISIT = 1.3, 8.0  # Its visits share nothing, and lie scattered.
 _KEPT_SCORES = 1.5
-_STREAMED_BYTE = 0.04
+_STREAMED_BYTE, _UNCACHED_BYTE = 0.04, 0.06
+_LARGEST_CACHE = 1 << 26
 _CANDIDATE, _FETCH, _FETCHED_BYTE = 15.0, 25.0, 0.08
 _FETCHES_PER_POINT = 4  # Its position and its page, unlike a code's, lie nowhere near the last.
 _AXIS_VALUE = 0.05
@@ -119,10 +120,10 @@ def choose_plan(sample: Sample, strips: Matrix, open_shares: dict[int, float], s
     def plans_with(ends: tuple[int, ...], in_nibbles: bool) -> Iterator[tuple[float, float, Plan]]:
         """Each after the bytes by which it does not fit, and its cost for a row."""
         error, turned = NIBBLE_ERROR if in_nibbles else BYTE_ERROR, 0 if ends == (dimensions,) else ends[-1]
-        first_visit = _visit_cost(ends[0], in_nibbles) + _KEPT_SCORES * (len(ends) > 1)
+        first_visit = _visit_cost(ends[0], in_nibbles, sizes.rows) + _KEPT_SCORES * (len(ends) > 1)
         shared = _AXIS_VALUE * (dimensions + turned) * turned / sizes.rows
         for start, end in itertools.pairwise(ends):
-            visit = _LISTED_VISIT + _LATER_STAGE * _visit_cost(end - start, in_nibbles)
+            visit = _LISTED_VISIT + _LATER_STAGE * _visit_cost(end - start, in_nibbles, sizes.rows)
             shared += strip_share(start, error) * visit / STRIP_ROWS
         code_bytes = QUAD * (words_for(ends[-1], in_nibbles) + len(ends))
         spare = (sizes.spare_bytes - most_frame_bytes(dimensions, turned)) / sizes.rows - code_bytes
@@ -153,8 +154,9 @@ def _stagings(dimensions: int, axes: int, in_nibbles: bool) -> Iterator[tuple[in
         yield (dimensions,)
 
 
-def _visit_cost(length: int, in_nibbles: bool) -> float:
+def _visit_cost(length: int, in_nibbles: bool, rows: int) -> float:
     words, masking = words_for(length, in_nibbles), _MASKED_NIBBLE if in_nibbles and not has_fast_nibbles() else 0
     computing = _VISIT + (_MULTIPLIED_COORDINATE + masking) * words * QUAD * (1 + in_nibbles)
-    streaming = _STREAMED_BYTE * (words + 1) * QUAD * STRIP_ROWS
+    row_bytes = (words + 1) * QUAD
+    streaming = (_STREAMED_BYTE if row_bytes * rows < _LARGEST_CACHE else _UNCACHED_BYTE) * row_bytes * STRIP_ROWS
     return computing + _SHARE_OF_LONE_QUERIES * max(streaming - computing, 0)
