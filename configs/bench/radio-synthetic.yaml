@@ -1,7 +1,7 @@
-# dtaidistance needs about 5 ms a distance, so it and CAKES answer the same three queries once.
+# dtaidistance needs about 5 ms a distance, so it and CAKES answer the same 25 queries once.
 dataset: radio-synthetic
-subsamples: [2000]
-queries: 3
+subsamples: [1000]
+queries: 25
 modes: [single]
 build_threads: 2
 algorithms: [cakes, dtaidistance]
