@@ -18,6 +18,7 @@ from cakes_bench.machine import describe_machine
 from cakes_bench.results.schema import Row
 from cakes_bench.results.summary import format_qps
 from scripts.bench import costs, filters, large, limits, living
+from scripts.bench.chart import draw_chart
 from scripts.bench.comparisons import COMPARISONS
 from scripts.bench.ratios import ratio_rows
 from scripts.bench.runs import Bench
@@ -81,6 +82,8 @@ def main(
         _print(f"{name}: {title.rstrip('.')}{caveat}", tables[name])
         saved = {"version": _FORMAT_VERSION, "quick": quick, "resumed": resume, "machine": describe_machine()}
         write_atomically(out, json.dumps({**saved, "suites": tables}, indent=1).encode())
+    if picture := draw_chart(tables.get("exact", [])):
+        write_atomically(folder / "exact.png", picture)
     if bench.faults:
         raise click.ClickException("; ".join(sorted(bench.faults)))
 

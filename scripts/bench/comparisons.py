@@ -25,6 +25,12 @@ class Suite(NamedTuple):
     comparisons: list[Comparison]
 
 
+class Headline(NamedTuple):
+    title: str
+    peer: Side
+    measures: tuple[Measure, ...] = ("single", "batch")
+
+
 def _versus(config: str, *peers: str, **targets: float | None) -> list[Comparison]:
     return _between(Side(config), Side(config, peers), **targets)
 
@@ -74,6 +80,28 @@ def _byte_peers(name: str) -> tuple[str, ...]:
     return ("faiss-bytes",) if name in _BYTE_SETS else ()
 
 
+# By our side's config.
+HEADLINE_JOBS = {
+    "fashion-mnist": Headline("Images, 60,000 × 784", _exact_peers("fashion-mnist", 10)),
+    "photo-sift": Headline("SIFT descriptors, 1M × 128", _exact_peers("photo-sift", 10)),
+    "words-25": Headline("Word vectors, 653,000 × 25", _exact_peers("words-25", 10)),
+    "sentences-384": Headline("Sentence embeddings, 114,000 × 384", Side("sentences-384", _EXACT_PEERS)),
+    "words-256": Headline("Inner product, 661,000 × 256", Side("words-256", _EXACT_PEERS[:3])),
+    "random": Headline("Uniform noise, 1M × 128", _exact_peers("random", 10)),
+    "cities": Headline("Cities, 225,000 × 3", Side("cities", ("pykdtree", "scipy-kdtree"))),
+    "word-bits": Headline("Binary codes, 600,000 × 256 bits", Side("word-bits", ("faiss-binary", "usearch-exact"))),
+    "molecules": Headline("Molecules, 300,000 × 2,048 bits", Side("molecules-scan", ("faiss-binary",))),
+    "misspelt-words": Headline("Spelling, 662,000 words, k = 5", Side("misspelt-words", ("rapidfuzz",))),
+    "misspelt-words-radius": Headline(
+        "Spelling, within 2 edits", Side("misspelt-words-radius", ("symscan",)), ("batch",)
+    ),
+    "silva-93": Headline("rRNA, 204,000 sequences", Side("silva-93", ("rapidfuzz",)), ("single",)),
+    "radio-synthetic": Headline(
+        "Signals under DTW, 1,000 × 1,024", Side("radio-synthetic", ("dtaidistance",)), ("single",)
+    ),
+}
+
+
 def _threads(name: str, algorithm: str, target: float) -> Comparison:
     return Comparison(Side(f"{name}-threads", (algorithm,)), Side(name, (algorithm,)), "batch", target)
 
@@ -92,13 +120,16 @@ COMPARISONS = {
     "ratios": Suite("Everyday jobs, on one thread", EVERYDAY),
     "avx2": Suite("The same, with CAKES and the peers held to AVX2", [_held_to_avx2(one) for one in EVERYDAY]),
     "exact": Suite(
-        "Against the fastest exact peer, which is never held to AVX2",
+        "Against the fastest exact peer",
         [
-            one
-            for avx2 in (False, True)
-            for name in VECTOR_SETS
-            for one in _between(Side(name, avx2=avx2), _exact_peers(name, 10), **_BOTH)
+            Comparison(Side(name), job.peer, measure, 1)
+            for name, job in HEADLINE_JOBS.items()
+            for measure in job.measures
         ],
+    ),
+    "exact-avx2": Suite(
+        "The same on the vector sets, with only CAKES held to AVX2",
+        [one for name in VECTOR_SETS for one in _between(Side(name, avx2=True), _exact_peers(name, 10), **_BOTH)],
     ),
     "k100": Suite(
         "Against the fastest exact peer, at k = 100",

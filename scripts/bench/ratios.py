@@ -10,7 +10,7 @@ from cakes_bench.results.summary import format_recall
 from scripts.bench.comparisons import Comparison, Side
 from scripts.bench.runs import Bench, was_stopped_building
 
-_UNITS = {"single": "QPS, one a call", "batch": "QPS, batch", "build": "seconds to build", "memory": "MB"}
+UNITS = {"single": "QPS, one a call", "batch": "QPS, batch", "build": "seconds to build", "memory": "MB"}
 _SECONDS_BEFORE_A_BUILD = 2  # of a job's time limit, at most, for importing and checking the library
 
 
@@ -29,7 +29,7 @@ def ratio_rows(bench: Bench, comparisons: Iterable[Comparison]) -> Iterator[Row]
             continue
         figure, theirs = _figure(bench, one.ours, ours, one.measure), _figure(bench, one.peer, peer, one.measure)
         job = one.ours.config + (f" x{one.ours.multiplier}" if one.ours.multiplier > 1 else "")
-        row: Row = {"Job": job, "Measure": _UNITS[one.measure], "Ours": _label(one.ours, ours), "Figure": figure or ""}
+        row: Row = {"Job": job, "Measure": UNITS[one.measure], "Ours": _label(one.ours, ours), "Figure": figure or ""}
         row |= {"Against": _label(one.peer, peer), "Its figure": theirs or ""}
         if figure and theirs:
             row |= judged(figure / theirs, one.target, is_cost=mode is None)

@@ -5,6 +5,7 @@ import shutil
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from matplotlib.figure import Figure
 
 from cakes_bench.algorithms.cakes import Linear
 from cakes_bench.blas import processor_flags
@@ -16,6 +17,7 @@ from cakes_bench.runner import plan, run
 from cakes_bench.runner.worker import run_job
 from scripts.bench import avx2, large
 from scripts.bench.__main__ import main
+from scripts.bench.chart import draw_chart
 from scripts.bench.comparisons import COMPARISONS
 from scripts.bench.living import recall
 from scripts.bench.runs import CONFIGS
@@ -69,11 +71,32 @@ def test_ratios_come_from_the_tables_and_only_their_jobs_run(bench, tmp_path):
     rows = read_table(tmp_path / "bench-quick" / "native" / "fashion-mnist", "search").filter(mode="single")
     qps = dict(rows.select("algorithm", "qps").rows())
     ((row,), ratio) = suites["linear"], qps["linear"] / qps["faiss-flat"]
-    assert (row["Ratio"], row["Met"], len(qps)) == (ratio, ratio >= 0.9, 2)
+    assert (row["Ratio"], row["Met"], len(qps)) == (ratio, ratio >= 0.9, 3)
+    assert qps["faiss-bytes"] is None  # these points are not bytes
     assert bench("linear", "--resume")[1]["linear"] == [row]
-    assert len(bench.jobs) == 2
+    assert [name for name, _ in bench.jobs if name != "faiss-bytes"] == ["linear", "faiss-flat"]
     bench("linear")
-    assert len(bench.jobs) == 4
+    assert [name for name, _ in bench.jobs if name != "faiss-bytes"] == ["linear", "faiss-flat"] * 2
+
+
+def test_the_chart_has_a_bar_from_one_to_each_ratio(monkeypatch):
+    figures, save = [], Figure.savefig
+    monkeypatch.setattr(
+        Figure, "savefig", lambda figure, *rest, **more: figures.append(figure) or save(figure, *rest, **more)
+    )
+    rows = [
+        {"Job": "cities", "Measure": "QPS, one a call", "Against": "pykdtree (leafsize=16)", "Ratio": 0.5},
+        {"Job": "cities", "Measure": "QPS, batch", "Against": "scipy-kdtree", "Ratio": 12.3},
+        {"Job": "random", "Measure": "QPS, batch", "Against": "faiss-flat (skipped)"},
+    ]
+    assert draw_chart(rows[2:]) is None
+    assert draw_chart(rows).startswith(b"\x89PNG")
+    (axes,) = figures[0].axes
+    assert [(bar.get_x(), bar.get_x() + bar.get_width()) for bar in axes.patches] == [
+        (1, 0.5),
+        (1, pytest.approx(12.3)),
+    ]
+    assert [text.get_text().strip() for text in axes.texts] == ["0.5 × pykdtree", "12 × SciPy cKDTree"]
 
 
 def test_the_suites_of_a_changing_index_score_every_side(bench, tmp_path):
