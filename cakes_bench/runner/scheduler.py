@@ -1,5 +1,6 @@
 """Reaching a Dask scheduler, and handing calls to its workers."""
 
+import logging
 import os
 import time
 from collections.abc import Callable
@@ -48,6 +49,7 @@ class Workers:
     def __init__(self, address: str, advice: str) -> None:
         self._patience, self._advice = worker_wait(), advice
         self._client = connect(address)
+        logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # it logs a lost scheduler as a traceback
 
     def close(self) -> None:
         self._client.close()

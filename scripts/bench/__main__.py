@@ -37,7 +37,7 @@ _SCRIPTS: dict[str, Callable[[Bench], Iterator[Row]]] = {
     "large": large.large,
 }
 _SUITES = [*COMPARISONS, *_SCRIPTS]
-_ONLY_IF_NAMED = ("large",)  # it takes a quarter of an hour, and 33 GB of disk
+_ONLY_IF_NAMED = ("large",)  # it takes many minutes, and 33 GB of disk
 
 
 @click.command(context_settings={"help_option_names": ["-h", "--help"]}, epilog=f"Suites: {', '.join(_SUITES)}.")
