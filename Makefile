@@ -18,7 +18,7 @@ test-slow: dev
 	$(BIN)/pytest -q -m slow
 
 test-bounds: dev
-	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -p no:cacheprovider tests/core
+	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -p no:cacheprovider tests/core tests/storage/test_larger_than_memory.py
 
 # Every kernel as it is compiled for AVX2, if this processor has it, and with no special instructions.
 test-paths: dev

@@ -36,9 +36,10 @@ def test_titles_are_saved_and_matched(cli):
 
 
 def test_appending_equals_indexing_all_at_once(cli):
+    np.save("queries.npy", np.load("queries.npy")[:20])  # too few to merge with the rest
     np.save("both.npy", np.concatenate([np.load("base.npy"), np.load("queries.npy")]))
     cli("index base.npy --metric cosine -k 50 --out saved")
-    assert "with ids 300 to 369" in cli("index queries.npy --out saved --append").stderr
+    assert "with ids 300 to 319" in cli("index queries.npy --out saved --append").stderr
     assert cli("search saved queries.npy").stdout == cli("search both.npy queries.npy --metric cosine").stdout
     assert [list(part.tunings) for part, _ in Index.load("saved")._snapshot.shares] == [[50], [50]]
 

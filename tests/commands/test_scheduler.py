@@ -154,6 +154,14 @@ def test_a_missing_part_is_an_error_and_no_answer(cli, cluster, fault, monkeypat
     assert fault in result.stderr.splitlines()[-1]
 
 
+def test_a_worker_whose_limit_dask_would_enforce_is_pointed_out(cli, cluster, monkeypatch):
+    cli("index base.npy --out saved --memory 500MB")
+    assert "--memory-limit 0" not in cli(f"search saved queries.npy {cluster.flag}").stderr
+    limits = Workers.memory_limits
+    monkeypatch.setattr(Workers, "memory_limits", lambda workers: dict.fromkeys(limits(workers), 1000))
+    assert "--memory-limit 0" in cli(f"search saved queries.npy {cluster.flag}").stderr
+
+
 def test_bad_input_gets_one_line(cli, cluster):
     cli("index base.npy --out saved --memory 500MB")
     pl.DataFrame({"x": [1.5], "y": [2.5]}).write_csv("narrow.csv")

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import numpy as np
@@ -218,6 +219,15 @@ def test_a_file_that_is_read_whole_must_fit_and_the_advice_works(cli, monkeypatc
     assert "base.csv can only be read whole" in said
     cli(f"index base.csv --out saved --memory {said.partition('set --memory to ')[2].split()[0]}")
     assert_answers(cli, np.load("base.npy"))
+
+
+def test_going_over_the_limit_is_said(cli, monkeypatch):
+    build, has_warned = streaming.build_part, threading.Event()
+    monkeypatch.setattr("cakes_bench.cli.streaming.private_memory", lambda: 600 * 10**6)
+    monkeypatch.setattr("cakes_bench.cli.streaming.say", lambda line: "taking 600 MB" in line and has_warned.set())
+    monkeypatch.setattr(streaming, "build_part", lambda *arguments: has_warned.wait(60) and build(*arguments))
+    cli(BUILD)
+    assert has_warned.is_set()
 
 
 def test_data_that_changes_meanwhile_is_noticed(cli, monkeypatch):
