@@ -24,7 +24,7 @@ def judged(ratio: float, target: float | None, is_cost: bool) -> Row:
 def ratio_rows(bench: Bench, comparisons: Iterable[Comparison]) -> Iterator[Row]:
     for one in comparisons:
         mode = one.measure if one.measure in ("single", "batch") else None
-        ours, peer = (next(iter(bench.rows(side, mode)), None) for side in (one.ours, one.peer))
+        ours, peer = next(iter(bench.rows(one.ours, mode)), None), _best_run(bench, one.peer, mode)
         if ours is None or peer is None:
             continue
         figure, theirs = _figure(bench, one.ours, ours, one.measure), _figure(bench, one.peer, peer, one.measure)
@@ -38,6 +38,15 @@ def ratio_rows(bench: Bench, comparisons: Iterable[Comparison]) -> Iterator[Row]
         elif figure and theirs and mode:
             row |= {"Queries": f"{ours['queries']:,} / {peer['queries']:,}", **_costs(ours, peer)}
         yield row
+
+
+def _best_run(bench: Bench, peer: Side, mode: str | None) -> Row | None:
+    """A peer that also ran in the set's other config counts at its faster run, so that noise does not flatter us."""
+    rows, name = bench.rows(peer, mode), peer.config.removesuffix("-exact")
+    if rows and mode:
+        twin = peer._replace(config=f"{name}-exact" if peer.config == name else name, k=rows[0]["k"])
+        rows += [row for one in peer.algorithms for row in bench.rows(twin._replace(algorithms=(one,)), mode)]
+    return max(rows, key=lambda row: row["qps"] or 0, default=None)
 
 
 def _figure(bench: Bench, side: Side, row: Row, measure: str) -> float | None:

@@ -25,6 +25,10 @@ if __name__ == "__main__":
     if not (path := CHANGED / f"version-{FORMAT_VERSION}.cakes").exists():
         changed_index().save(path)
         path.with_suffix(".pickle").write_bytes(pickle.dumps(changed_index()))
+    if not (path := path.with_suffix(".limited.cakes")).exists():  # as --memory leaves one
+        index = changed_index()
+        index._recipe = index._recipe._replace(part_limit=100)
+        index.save(path)
     with tempfile.TemporaryDirectory() as folder:
         for name in SAMPLES:
             record(name, Path(folder) / "draft")

@@ -47,11 +47,12 @@ def test_a_pickle_of_the_first_format_opens():
     SAMPLES["levenshtein"].assert_answers(index)
 
 
-@pytest.mark.parametrize("suffix", ["cakes", "pickle"])
+@pytest.mark.parametrize("suffix", ["cakes", "limited.cakes", "pickle"])
 @pytest.mark.parametrize("version", range(2, FORMAT_VERSION + 1))
 def test_a_changed_index_of_each_format_keeps_its_ids_and_names(version, suffix):
     path = CHANGED / f"version-{version}.{suffix}"
-    index = Index.load(path) if suffix == "cakes" else pickle.loads(path.read_bytes())
+    index = pickle.loads(path.read_bytes()) if suffix == "pickle" else Index.load(path)
+    assert index._recipe.part_limit == (100 if "limited" in suffix else None)
     words = [*SAMPLES["levenshtein"].points_and_queries()[0], "x", "xy", "xyz", "z", "zz", "zzz", "q", "ok"]
     names, ids = ["", "", *NAMES[2:], *"ABCDEF", "", ""], sorted(set(range(48)) - {*range(1, 30, 2), 38, 41, 46})
     assert index.ids.tolist() == ids

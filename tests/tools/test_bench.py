@@ -18,8 +18,9 @@ from cakes_bench.runner.worker import run_job
 from scripts.bench import avx2, large
 from scripts.bench.__main__ import main
 from scripts.bench.chart import draw_chart
-from scripts.bench.comparisons import COMPARISONS
+from scripts.bench.comparisons import COMPARISONS, Comparison, Side
 from scripts.bench.living import recall
+from scripts.bench.ratios import ratio_rows
 from scripts.bench.runs import CONFIGS
 from scripts.build_data.ann_file import write_ann_file
 
@@ -77,6 +78,32 @@ def test_ratios_come_from_the_tables_and_only_their_jobs_run(bench, tmp_path):
     assert [name for name, _ in bench.jobs if name != "faiss-bytes"] == ["linear", "faiss-flat"]
     bench("linear")
     assert [name for name, _ in bench.jobs if name != "faiss-bytes"] == ["linear", "faiss-flat"] * 2
+
+
+def test_a_peer_that_ran_twice_counts_at_its_faster_run():
+    rates = {
+        ("a", "cakes"): 100.0,
+        ("a", "faiss-flat"): 10.0,
+        ("a-exact", "cakes"): 900.0,
+        ("a-exact", "faiss-flat"): 25.0,
+    }
+    same = {
+        "k": 10,
+        "status": "ok",
+        "params": "{}",
+        "threads": 1,
+        "recall": 1,
+        "queries": 9,
+        "metric": "cosine",
+        "build_seconds": 1,
+    }
+
+    class Runs:
+        def rows(self, side, mode):
+            return [{**same, "algorithm": name, "qps": rates[side.config, name]} for name in side.algorithms]
+
+    comparisons = [Comparison(Side("a"), Side(config, ("faiss-flat",)), "batch") for config in ("a", "a-exact")]
+    assert [row["Ratio"] for row in ratio_rows(Runs(), comparisons)] == [4, 4]
 
 
 def test_the_chart_has_a_bar_from_one_to_each_ratio(monkeypatch):
