@@ -74,7 +74,7 @@ def test_a_numba_function_on_rows_of_unequal_length():
 def test_all_functions_share_one_search_that_the_disk_cache_can_hold():
     for function in (math.dist, cube_norm):
         Index(ROWS, function).knn(ROWS[0], 1, "depth-first")
-    (compiled,) = (result for types, result in depth_first.overloads.items() if "FunctionSpace" in str(types[0]))
+    (compiled,) = (result for types, result in depth_first.overloads.items() if "Points(FunctionSpace" in str(types[0]))
     assert not compiled.library.has_dynamic_globals
 
 

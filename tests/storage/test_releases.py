@@ -52,7 +52,8 @@ def test_a_pickle_of_the_first_format_opens():
 def test_a_changed_index_of_each_format_keeps_its_ids_and_names(version, suffix):
     path = CHANGED / f"version-{version}.{suffix}"
     index = pickle.loads(path.read_bytes()) if suffix == "pickle" else Index.load(path)
-    assert index._recipe.part_limit == (100 if "limited" in suffix else None)
+    part_limit, parts = (100, 2) if "limited" in suffix else (None, 3)
+    assert index._recipe.part_limit == part_limit
     words = [*SAMPLES["levenshtein"].points_and_queries()[0], "x", "xy", "xyz", "z", "zz", "zzz", "q", "ok"]
     names, ids = ["", "", *NAMES[2:], *"ABCDEF", "", ""], sorted(set(range(48)) - {*range(1, 30, 2), 38, 41, 46})
     assert index.ids.tolist() == ids
@@ -60,7 +61,7 @@ def test_a_changed_index_of_each_format_keeps_its_ids_and_names(version, suffix)
     for algorithm in ("linear", "sketch", "depth-first"):
         nearest = sorted(ids, key=lambda id_: Levenshtein.distance("xyg", words[id_]))
         assert index.knn("xyg", 20, algorithm).ids.tolist() == [nearest[:20]]
-    assert (len(index._snapshot.shares), index.add("next").tolist()) == (3, [48])
+    assert (len(index._snapshot.shares), index.add("next").tolist()) == (parts, [48])
 
 
 def test_an_index_of_the_first_format_can_be_changed_and_saved(path):
