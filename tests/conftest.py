@@ -31,10 +31,10 @@ def pytest_collection_modifyitems(items):
 @pytest.fixture
 def in_process(monkeypatch):
     """`cakes-bench run` runs its jobs in this process: a second less for each, where isolation is not under test."""
-    from cakes_bench.runner import isolation, run, worker
+    from cakes_bench.runner import placement, run, worker
 
     def run_here(job, data_folder, listen):
-        if reason := isolation.reason_to_skip(job, data_folder):
+        if reason := placement.place(job, data_folder).skip_reason:
             return job.without_figures("skipped", reason)
         return worker.run_job(job, data_folder, lambda *message: None)
 

@@ -21,8 +21,8 @@ from cakes_bench.results.record import JobRecord
 from cakes_bench.results.slices import Slice
 from cakes_bench.results.summary import FROM_DISK, format_qps, format_recall, format_seconds, format_size
 from cakes_bench.runner.forecast import seconds_left
-from cakes_bench.runner.isolation import bytes_to_build_on_disk, reason_to_skip
 from cakes_bench.runner.job import Job, describe_ask
+from cakes_bench.runner.placement import place
 
 _NOTABLE_WAIT_SECONDS = 2.5
 _NOTABLE_SECONDS_LEFT = 60
@@ -105,7 +105,7 @@ class RunDisplay:
 
 
 def _runnable(jobs: Sequence[Job], local: DataFolder | None) -> list[Job]:
-    return [job for job in jobs if not (reason_to_skip(job, local) if local else job.skip_reason)]
+    return [job for job in jobs if not (place(job, local) if local else job).skip_reason]
 
 
 def outlook(pending: Sequence[Job], done: Sequence[tuple[Job, JobRecord]], local: DataFolder | None) -> str | None:
@@ -129,8 +129,9 @@ def print_plan(jobs: Sequence[Job], finished: Sequence[Job], local: DataFolder |
         table.add_column(heading, justify="right" if heading in ("points", "memory") else "left", overflow="fold")
     for job in jobs:
         grid = " ".join(f"{name}={'/'.join(map(str, values))}" for name, values in job.grid.items())
-        reason, how = reason_to_skip(job, local) if local else job.skip_reason, "run"
-        if local and job.disk_needs and bytes_to_build_on_disk(job):
+        placement = place(job, local) if local else None
+        reason, how = (placement or job).skip_reason, "run"
+        if placement and placement.build_bytes and job.disk_needs:
             how = f"run from disk, in a file of about {in_gigabytes(job.disk_needs.file_bytes)}"
         plan = "done" if job in finished else f"skipped: {reason}" if reason else how
         memory = in_gigabytes(job.memory_bytes) if job.memory_bytes else ""

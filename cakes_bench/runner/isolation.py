@@ -19,10 +19,12 @@ import psutil
 
 from cakes_bench.blas import best_blas_environment
 from cakes_bench.datasets.data_folder import DataFolder
-from cakes_bench.machine import available_memory, in_gigabytes, system_file
+from cakes_bench.machine import in_gigabytes, system_file
 from cakes_bench.results.record import JobRecord
 from cakes_bench.runner.job import DiskGrant, Job
-from cakes_bench.runner.scratch import free_disk, remove_stale_scratch, scratch_folder
+from cakes_bench.runner.placement import place
+from cakes_bench.runner.scratch import remove_stale_scratch, scratch_folder
+from cakes_core.common.memory import private_memory
 
 # Hears ("progress", what the job is doing) and ("warning", its text).
 Listener: TypeAlias = Callable[[str, str], None]
@@ -49,35 +51,6 @@ finally:
     for scratch in sys.argv[2:]:
         shutil.rmtree(scratch)
 """
-_SHARE_TO_BUILD_IN = 0.8  # a build holds only near its limit, and a job that passes its own is stopped
-_LEAST_BYTES_TO_BUILD_IN = 600_000_000  # below this, the parts are too small to be worth searching
-
-
-def memory_allowed(job: Job) -> int:
-    limit = job.experiment.limits.memory_gb
-    return available_memory() if limit is None else int(limit * 1e9)
-
-
-def bytes_to_build_on_disk(job: Job) -> int | None:
-    """The memory for that, if the job is too large for this machine now and can run from disk instead."""
-    if job.disk_needs is None or job.memory_bytes <= (allowed := memory_allowed(job)):
-        return None
-    room = int(_SHARE_TO_BUILD_IN * (allowed - job.disk_needs.loaded_bytes))
-    return room if room >= _LEAST_BYTES_TO_BUILD_IN else None
-
-
-def reason_to_skip(job: Job, data_folder: DataFolder) -> str | None:
-    """Why the job cannot run on this machine now, if it cannot."""
-    if job.skip_reason is not None or job.memory_bytes <= (allowed := memory_allowed(job)):
-        return job.skip_reason
-    bound = "is free" if job.experiment.limits.memory_gb is None else "is the limit"
-    reason = f"needs about {in_gigabytes(job.memory_bytes)} of memory, and {in_gigabytes(allowed)} {bound}"
-    if job.disk_needs is None or bytes_to_build_on_disk(job) is None:
-        return reason
-    if job.disk_needs.file_bytes <= (free := free_disk(data_folder)):
-        return None
-    needed = in_gigabytes(job.disk_needs.file_bytes)
-    return f"{reason}; or about {needed} of disk, and the data folder (--data-dir) has {in_gigabytes(free)} free"
 
 
 def run_isolated(
@@ -85,23 +58,27 @@ def run_isolated(
 ) -> JobRecord:
     """`unset` names variables of this process that the job must not inherit."""
     remove_stale_scratch(data_folder)
-    if reason := reason_to_skip(job, data_folder):
+    allowed_bytes, reason, build_bytes = place(job, data_folder)
+    if reason:
         return job.without_figures("skipped", reason)
     with ExitStack() as stack:
-        if build_bytes := bytes_to_build_on_disk(job):
+        if build_bytes:
             try:
                 folder = stack.enter_context(scratch_folder(data_folder))
             except OSError as error:
-                place = "the data folder (--data-dir)"
-                return job.without_figures(
-                    "skipped", f"too large for memory, and cannot write to {place}: {error.strerror}"
-                )
+                reason = f"too large for memory, and cannot write to the data folder (--data-dir): {error.strerror}"
+                return job.without_figures("skipped", reason)
             job = job.model_copy(update={"disk": DiskGrant(folder, build_bytes)})
-        return _supervise(job, data_folder, listen, stop, unset)
+        return _supervise(job, data_folder, allowed_bytes, listen, stop, unset)
 
 
 def _supervise(
-    job: Job, data_folder: DataFolder, listen: Listener, stop: threading.Event | None, unset: Iterable[str]
+    job: Job,
+    data_folder: DataFolder,
+    allowed_bytes: int,
+    listen: Listener,
+    stop: threading.Event | None,
+    unset: Iterable[str],
 ) -> JobRecord:
     request = {
         "job": job.model_dump(mode="json"),
@@ -110,7 +87,7 @@ def _supervise(
         "mirror": data_folder.mirror,
     }
     with _worker_process(job.experiment.threads, unset, job.disk.folder if job.disk else None) as process:
-        supervisor = _Supervisor(job, process, listen)
+        supervisor = _Supervisor(job, process, allowed_bytes, listen)
         with suppress(BrokenPipeError), cast(IO[bytes], process.stdin) as stdin:
             stdin.write(json.dumps(request).encode())
         while (record := supervisor.poll()) is None:
@@ -149,12 +126,12 @@ def _worker_process(threads: int, unset: Iterable[str], scratch: Path | None) ->
 class _Supervisor:
     """Reads a worker's messages, and watches its time and its memory."""
 
-    def __init__(self, job: Job, process: subprocess.Popen[bytes], listen: Listener) -> None:
+    def __init__(self, job: Job, process: subprocess.Popen[bytes], allowed_bytes: int, listen: Listener) -> None:
         self._job, self._process, self._listen = job, process, listen
         self._messages, self._output = (cast(IO[bytes], pipe).fileno() for pipe in (process.stdout, process.stderr))
         self._open = [self._messages, self._output]
         self._unread, self._printed = bytearray(), b""
-        self._memory_allowed, self._system_kills = memory_allowed(job), _system_memory_kills()
+        self._memory_allowed, self._system_kills = allowed_bytes, _system_memory_kills()
         self._activity, self._on_the_clock, self._spent = "starting", False, 0.0
         self._last_poll = self._last_message = time.monotonic()
 
@@ -206,9 +183,11 @@ class _Supervisor:
         return None
 
     def _memory_held(self) -> int:
-        """Without the pages of an index file, which the system drops when it needs to. Only Linux tells them apart."""
-        memory = psutil.Process(self._process.pid).memory_info()
-        return int(memory.rss - (getattr(memory, "shared", memory.rss) if self._job.disk else 0))
+        """A job from disk is not charged for its file's pages, and so not at all where they cannot be told apart."""
+        process = psutil.Process(self._process.pid)
+        if self._job.disk is None:
+            return int(process.memory_info().rss)
+        return private_memory(process) if psutil.LINUX else 0
 
     def _death(self) -> JobRecord:
         code = self._process.returncode

@@ -16,7 +16,7 @@ from cakes_bench.report.figures import all_plots
 from cakes_bench.report.studies import join_runs
 from cakes_bench.results.runs import read_runs
 from cakes_bench.results.schema import read_table
-from cakes_bench.runner import isolation
+from cakes_bench.runner import placement
 from cakes_bench.runner.job import DiskGrant
 from cakes_bench.runner.scratch import remove_stale_scratch, scratch_folder, scratch_root
 from cakes_bench.runner.worker import run_job
@@ -73,9 +73,20 @@ def test_no_pass_finds_the_file_cached(lab, monkeypatch):
 def test_too_little_disk_or_memory_is_a_skip(lab, monkeypatch):
     assert lab.run(**{**LARGE, "limits": {"memory_gb": 0.5}}).exit_code == 0
     assert lab.table()["reason"][0] == "needs about 0.9 GB of memory, and 0.5 GB is the limit"
-    monkeypatch.setattr(isolation, "free_disk", lambda folder: 10**8)
+    monkeypatch.setattr(placement, "free_disk", lambda folder: 10**8)
     assert lab.run(**LARGE).exit_code == 0
     assert lab.table()["reason"][0].endswith("about 0.4 GB of disk, and the data folder (--data-dir) has 0.1 GB free")
+
+
+def test_one_look_at_the_free_memory_places_a_job_and_limits_it(lab, monkeypatch):
+    (job,) = lab.jobs(**{**LARGE, "limits": {}})
+    readings = iter([8 * 10**8, 10**8, 10**11])
+    monkeypatch.setattr(placement, "available_memory", lambda: next(readings))
+    from_disk, skipped, in_memory = (placement.place(job, lab.data_folder) for _ in range(3))
+    assert (from_disk.allowed_bytes, from_disk.skip_reason) == (8 * 10**8, None)
+    assert 6 * 10**8 < from_disk.build_bytes < 8 * 10**8
+    assert skipped == (10**8, "needs about 0.9 GB of memory, and 0.1 GB is free", None)
+    assert in_memory == (10**11, None, None)
 
 
 def test_a_disk_that_fills_or_refuses_is_a_skip(lab, monkeypatch):

@@ -1,0 +1,33 @@
+"""Whether a job runs in memory, from disk or not at all on this machine, judged from one look at what is free."""
+
+from typing import NamedTuple
+
+from cakes_bench.datasets.data_folder import DataFolder
+from cakes_bench.machine import available_memory, in_gigabytes
+from cakes_bench.runner.job import Job
+from cakes_bench.runner.scratch import free_disk
+
+_SHARE_TO_BUILD_IN = 0.8  # a build holds only near its limit, and a job that passes its own is stopped
+_LEAST_BYTES_TO_BUILD_IN = 600_000_000  # below this, the parts are too small to be worth searching
+
+
+class Placement(NamedTuple):
+    allowed_bytes: int
+    skip_reason: str | None = None
+    build_bytes: int | None = None  # the memory for building, if it runs from disk
+
+
+def place(job: Job, data_folder: DataFolder) -> Placement:
+    limit = job.experiment.limits.memory_gb
+    allowed = available_memory() if limit is None else int(limit * 1e9)
+    if job.skip_reason is not None or job.memory_bytes <= allowed:
+        return Placement(allowed, job.skip_reason)
+    bound = "is free" if limit is None else "is the limit"
+    reason = f"needs about {in_gigabytes(job.memory_bytes)} of memory, and {in_gigabytes(allowed)} {bound}"
+    needs = job.disk_needs
+    if needs is None or (room := int(_SHARE_TO_BUILD_IN * (allowed - needs.loaded_bytes))) < _LEAST_BYTES_TO_BUILD_IN:
+        return Placement(allowed, reason)
+    if needs.file_bytes > (free := free_disk(data_folder)):
+        disk = f"{in_gigabytes(needs.file_bytes)} of disk, and the data folder (--data-dir) has {in_gigabytes(free)}"
+        return Placement(allowed, f"{reason}; or about {disk} free")
+    return Placement(allowed, build_bytes=room)
