@@ -11,7 +11,7 @@ import numpy as np
 
 from cakes_bench.datasets.distances import ALIASES, METRICS
 from cakes_bench.datasets.loading import for_metric, usual_metric
-from cakes_bench.errors import InputError
+from cakes_bench.errors import InputError, TooLargeError
 from cakes_bench.formats import (
     PointFile,
     ReadOptions,
@@ -158,7 +158,7 @@ def _naming_flags(prefix: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        is_too_large = prefix == "--" and "this machine" in error.message
+        is_too_large = prefix == "--" and isinstance(error, TooLargeError)
         advice = "; `cakes-bench index --memory` builds an index a part at a time" if is_too_large else ""
         raise InputError(_with_flags(error.message, prefix) + advice) from error
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import psutil
 
-from cakes_bench.formats.model import Array, FormatError, NoPoints, PointFile, Points
+from cakes_bench.formats.model import Array, FormatError, NoPoints, PointFile, Points, TooLarge
 
 _VALUES_PER_CHUNK = 1 << 22
 
@@ -38,9 +38,7 @@ def require_points(shape: tuple[int, ...]) -> None:
 def require_memory(nbytes: int) -> None:
     total = psutil.virtual_memory().total
     if nbytes > total:
-        raise FormatError(
-            f"claims {nbytes / 1e9:,.1f} GB of data, but this machine has {total / 1e9:,.1f} GB of memory"
-        )
+        raise TooLarge(f"claims {nbytes / 1e9:,.1f} GB of data, but this machine has {total / 1e9:,.1f} GB of memory")
 
 
 def _checked_points(points: Points, noun: str, series: bool, first: int) -> Points:

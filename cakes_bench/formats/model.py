@@ -24,6 +24,10 @@ class NoPoints(FormatError):
     """The file is sound but empty, as a shard may be."""
 
 
+class TooLarge(FormatError):
+    """The file may be sound, but cannot be read whole."""
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     """Answers to what a file can leave open. A format ignores the options that do not concern it."""

@@ -6,10 +6,10 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import NamedTuple
 
-from cakes_bench.errors import InputError
+from cakes_bench.errors import InputError, TooLargeError
 from cakes_bench.formats.arrays import Rows
 from cakes_bench.formats.checks import checked
-from cakes_bench.formats.model import FormatError, PointFile, ReadOptions, Shape
+from cakes_bench.formats.model import FormatError, PointFile, ReadOptions, Shape, TooLarge
 from cakes_bench.formats.registry import Format, choose_format, real_format
 from cakes_bench.formats.streams import STREAM_ERRORS
 
@@ -83,6 +83,7 @@ def blaming(path: Path) -> Iterator[None]:
         yield
     except (FormatError, *STREAM_ERRORS) as error:
         cause = getattr(error, "strerror", None) or str(error)
-        raise InputError(f"{path}: {' '.join(cause.split())}") from error
+        kind = TooLargeError if isinstance(error, TooLarge) else InputError
+        raise kind(f"{path}: {' '.join(cause.split())}") from error
     except MemoryError as error:
-        raise InputError(f"{path}: too large for this machine's memory") from error
+        raise TooLargeError(f"{path}: too large for this machine's memory") from error

@@ -7,6 +7,7 @@ import subprocess
 import sys
 import threading
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import polars as pl
@@ -257,3 +258,11 @@ def test_bad_input_gets_one_line_and_leaves_the_old_index(cli, line, cause):
     before = Path("saved").read_bytes()
     assert cause in cli(f"index {line} --out saved", 2).stderr.splitlines()[-1]
     assert (Path("saved").read_bytes(), Path("saved.building").exists()) == (before, False)
+
+
+def test_only_data_that_is_too_large_is_sent_to_the_memory_flag(cli, monkeypatch):
+    Path("cut").mkdir()
+    Path("cut/this machine.npy").write_bytes(Path("base.npy").read_bytes()[:-1])
+    assert "--memory" not in cli("index cut --out saved", status=2).stderr
+    monkeypatch.setattr("psutil.virtual_memory", lambda: SimpleNamespace(total=1000, available=1000))
+    assert "index --memory" in cli("index base.npy --out saved", status=2).stderr
