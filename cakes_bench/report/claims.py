@@ -2,16 +2,17 @@
 
 import json
 from collections.abc import Iterator
-
-import polars as pl
+from itertools import takewhile
 
 from cakes_bench.report.names import PAPER_TUNING, TREE_SEARCHES, algorithm_title
 from cakes_bench.report.studies import Study, measured
-from cakes_bench.report.tables import Column, Table, fastest_tree_search
+from cakes_bench.report.tables import ABSENT, Column, Table, fastest_tree_search
 from cakes_bench.report.verdict import within_noise
 from cakes_bench.results.schema import Row
 from cakes_bench.results.slices import Slice
 from cakes_bench.results.summary import format_qps, format_size
+
+_SCANS = ("linear", "faiss-flat")  # ours is the slower on some data, and alone would flatter the tree
 
 
 def claim_tables(study: Study, part: Slice) -> list[Table]:
@@ -30,7 +31,7 @@ def _tuning_table(study: Study, part: Slice) -> Table | None:
         counts = sorted({row["queries"] for row in searches.values()})
         body.append(
             [
-                format_size(tuned["multiplier"], tuned["cardinality"]),
+                _size(tuned),
                 *(format_qps(searches[name]["qps"]) for name in TREE_SEARCHES),
                 " to ".join(f"{count:,}" for count in dict.fromkeys([counts[0], counts[-1]])),
                 algorithm_title(picked["adapter"]),
@@ -68,26 +69,35 @@ def _tree(row: Row) -> tuple[int, Row]:
     return row["cardinality"], {name: params[name] for name in params.keys() - {"search", "centers"}}
 
 
-def _crossing_table(study: Study, part: Slice) -> Table | None:
+def _crossing_table(study: Study, part: Slice) -> Table:
     rows = part.of(study.search)
-    scans = measured(rows).filter(pl.col("algorithm") == "linear").rows_by_key("cardinality", named=True, unique=True)
-    trees = [row for row in fastest_tree_search(rows).rows(named=True) if row["cardinality"] in scans]
-    if len(trees) < 2:
-        return None
-    body = []
-    for tree in trees:
-        scan = scans[tree["cardinality"]]
-        slower, faster = sorted((tree, scan), key=lambda row: row["qps"])
-        ahead = "within the noise" if within_noise(faster, slower) else "yes" if faster is tree else "no"
-        rates = format_qps(tree["qps"]), format_qps(scan["qps"]), format_qps(tree["qps"] / scan["qps"])
-        body.append(
-            [format_size(tree["multiplier"], tree["cardinality"]), algorithm_title(tree["algorithm"]), *rates, ahead]
-        )
-    first = 1 + max((place for place, row in enumerate(body) if row[-1] != "yes"), default=-1)
-    note = (
-        f"The tree is clearly ahead from {body[first][0]} points on."
-        if first < len(body)
-        else f"The tree is not clearly ahead at {body[-1][0]} points, the most at which both ran."
-    )
-    columns = [Column(name) for name in ("Points", "Fastest", "Tree QPS", "Scan QPS", "Ratio", "Ahead?")]
-    return Table(f"{study.title}, {part}: does the paper's tree overtake a linear scan?", columns, body, [note])
+    trees = fastest_tree_search(rows).rows(named=True)
+    columns, notes = [Column("Points"), Column("The tree", ("Fastest search", "QPS"))], []
+    body = [[_size(tree), algorithm_title(tree["algorithm"]), format_qps(tree["qps"])] for tree in trees]
+    for name in _SCANS:
+        scans = measured(rows).filter(algorithm=name).rows_by_key("cardinality", named=True, unique=True)
+        leads = {_size(tree): _lead(tree, scan) for tree in trees if (scan := scans.get(tree["cardinality"]))}
+        if len(leads) > 1:
+            columns.append(Column(algorithm_title(name), ("QPS", "Tree's ratio", "Tree ahead?")))
+            body = [row + leads.get(row[0], [ABSENT] * 3) for row in body]
+            notes.append(f"{algorithm_title(name)}: {_crossing({size: cells[-1] for size, cells in leads.items()})}")
+    title = f"{study.title}, {part}: does the paper's tree overtake a linear scan?"
+    return Table(title, columns, [row for row in body if set(row[3:]) - {ABSENT}], notes)
+
+
+def _lead(tree: Row, scan: Row) -> list[str]:
+    slower, faster = sorted((tree, scan), key=lambda row: row["qps"])
+    ahead = "within the noise" if within_noise(faster, slower) else "yes" if faster is tree else "no"
+    return [format_qps(scan["qps"]), format_qps(tree["qps"] / scan["qps"]), ahead]
+
+
+def _crossing(ahead_at: dict[str, str]) -> str:
+    sizes = list(ahead_at)
+    lasting = list(takewhile(lambda size: ahead_at[size] == "yes", reversed(sizes)))
+    if lasting:
+        return f"the tree is clearly ahead from {lasting[-1]} points on."
+    return f"the tree is not clearly ahead at {sizes[-1]} points, the most at which both ran."
+
+
+def _size(row: Row) -> str:
+    return format_size(row["multiplier"], row["cardinality"])

@@ -88,6 +88,21 @@ def test_the_tree_overtakes_a_scan_only_if_it_stays_clearly_ahead(study_of, scan
     assert verdict in table.notes[0]
 
 
+def test_the_tree_is_held_against_each_scan_wherever_that_ran(study_of):
+    rates = {"cakes-depth-first": [10, 10, 10, 10], "linear": [20, 5, 2], "faiss-flat": [40, 20]}
+    rows = [(m, 50 * m, name, qps, {}) for name, own in rates.items() for m, qps in enumerate(own, 1)]
+    (table,) = claim_tables(study_of(rows), SINGLE)
+    assert [row[3:] for row in table.rows] == [
+        ["20", "0.5", "no", "40", "0.25", "no"],
+        ["5", "2", "yes", "20", "0.5", "no"],
+        ["2", "5", "yes", "–", "–", "–"],
+    ]
+    assert table.notes == [
+        "Linear scan: the tree is clearly ahead from 100 (x2) points on.",
+        "FAISS Flat: the tree is not clearly ahead at 100 (x2) points, the most at which both ran.",
+    ]
+
+
 def test_new_points_and_noisy_copies_share_only_the_figure_that_tells_them_apart(study_of):
     sizes = [(1, 100), (1, 200), (1, 400), (2, 800), (4, 1600)]
     plots = {plot.name: plot for plot in all_plots([study_of([(*size, "linear", 9, {}) for size in sizes])], "recall")}
