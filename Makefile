@@ -42,7 +42,7 @@ bench: dev
 figures: install
 	@status=0; for folder in results/*/; do $(BIN)/cakes-bench figures "$$folder" || status=1; done; exit $$status
 
-# Remakes results/reference in about two and a half hours on two cores, the most important runs first. It needs `make data`.
+# Remakes results/reference in about three hours on two cores, the most important runs first. It needs `make data`.
 # Run it again to resume, or name some of the runs: make reference RUNS="silva-93 radio-synthetic"
 RUNS ?= fashion-mnist fashion-mnist-x8 fashion-mnist-paper-grid fashion-mnist-x32 silva-93 fashion-mnist-strategies \
 	photo-sift photo-sift-trees words-25 words-25-trees random random-trees radio-synthetic \
