@@ -44,8 +44,8 @@ class Unread(Protocol):
     def check(self) -> None:
         """Raise ValueError if they are damaged."""
 
-    def expect(self, query_count: int, is_scan: bool) -> None:
-        """Have them fetched in the way that suits the coming search."""
+    def expect(self, reads: float) -> None:
+        """Have them fetched in the way that suits a search that will read about this many points."""
 
 
 class Part:

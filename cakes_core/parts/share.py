@@ -15,7 +15,8 @@ from cakes_core.search.relay import Leg
 
 # A scan of less than this share of a part goes by a list. Otherwise it skips the masked points as it meets them.
 _MOST_LISTED_SHARE = 3 / 4
-_FEW_LISTED = 1 / 1000
+# A query reads about this share of a large part: measured on 128 bytes a point, and on 3,000.
+_SHARE_READ = 1 / 20_000
 
 
 class Share(NamedTuple):
@@ -70,8 +71,9 @@ class Share(NamedTuple):
         leg = self._leg(queries, name, algorithm == "auto", for_radius)
         if not part.is_settled:
             return leg
-        if part.unread:  # A scan by a list reads as little as a search does, unless the list is long.
-            part.unread.expect(len(queries), name == "linear" and not 0 < len(leg.listed) < _FEW_LISTED * part.size)
+        if part.unread:
+            scanned = len(leg.listed) or part.size
+            part.unread.expect(scanned if name == "linear" else len(queries) * _SHARE_READ * part.size)
         return leg._replace(large_size=part.size)
 
     def _leg(self, queries: Any, name: str, is_auto: bool, for_radius: bool) -> Leg:

@@ -4,6 +4,7 @@ Those are a part's vectors and their full codes. A search only does sums with th
 give a wrong neighbour. All else may serve as a place or a length, even the short codes: padding marks their end.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -13,8 +14,8 @@ from cakes_core.storage.blocks import Block
 from cakes_core.storage.file import SavedFile
 from cakes_core.storage.records import Section
 
-# Reading on through this many bytes takes about as long as the scattered reads that one query makes in a part.
-_BYTES_PER_QUERY = 1 << 26
+# Reading on through this many bytes takes about as long as one scattered read.
+_BYTES_PER_READ = 1 << 17
 
 
 def harmless_arrays(space: Any, sketch: Any) -> list[Any]:
@@ -35,20 +36,17 @@ class UnreadBlocks:
     def __init__(self, file: SavedFile, sections: Sequence[Section]) -> None:
         self._file, self._unchecked = file, list(sections)
         self._blocks: list[Block] = [section.padded for section in sections]
-        self._fewest_for_reading_on = max(sum(map(len, self._blocks)) // _BYTES_PER_QUERY, 2)
-        self._is_scattered = False
+        self._are_scattered = [False] * len(sections)
 
     def check(self) -> None:
         if self._unchecked:
-            self._advise(False)
+            self.expect(math.inf)
             self._file.check(self._unchecked)
             self._unchecked = []
 
-    def expect(self, query_count: int, is_scan: bool) -> None:
-        self._advise(not is_scan and query_count < self._fewest_for_reading_on)
-
-    def _advise(self, is_scattered: bool) -> None:
-        if is_scattered != self._is_scattered:
-            self._is_scattered = is_scattered
-            for block in self._blocks:
+    def expect(self, reads: float) -> None:
+        for number, block in enumerate(self._blocks):
+            is_scattered = reads * _BYTES_PER_READ < len(block)
+            if is_scattered != self._are_scattered[number]:
+                self._are_scattered[number] = is_scattered
                 self._file.advise(block, is_scattered)

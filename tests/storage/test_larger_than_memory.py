@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 from cakes_core import Index, streaming
 from cakes_core.sketches.vectors.build import build_vector_sketch
 from cakes_core.sketches.vectors.plan import Plan
+from cakes_core.storage.file import SavedFile
 
 RNG = np.random.default_rng(0)
 POINTS, QUERIES = (RNG.normal(size=(count, 20)).astype(np.float32) for count in (75, 5))
@@ -104,6 +105,27 @@ def test_nothing_is_made_from_unchecked_points(path, content, use):
     spoil_a_point(path, content)
     with pytest.raises(ValueError, match="damaged"):
         use(Index.load(path, full_check=False), path)
+
+
+@pytest.mark.parametrize(("dimensions", "most_scattered"), [(32, 19), (784, 478)])
+def test_a_batch_reads_on_only_when_that_is_quicker_than_its_scattered_reads(
+    path, monkeypatch, dimensions, most_scattered
+):
+    """The wider the points, the longer it takes to read them all."""
+    points, advice = RNG.normal(size=(2000, dimensions)).astype(np.float32), {}
+    index = Index(points)
+    index.knn(points[0], 1, "sketch")
+    index.save(path)
+    monkeypatch.setattr(SavedFile, "advise", lambda _, block, is_scattered: advice.update({len(block): is_scattered}))
+    index = Index.load(path, full_check=False)
+    for count, algorithm, is_scattered in [
+        (1, "sketch", True),
+        (1, "linear", False),
+        (most_scattered, "sketch", True),
+        (most_scattered + 1, "sketch", False),
+    ]:
+        index.knn(points[:count], 1, algorithm)
+        assert advice[points.nbytes] == is_scattered
 
 
 def test_building_opening_and_searching_hold_far_less_than_the_points(path, monkeypatch):
