@@ -15,8 +15,9 @@ _FEWEST_PIECES = 16
 _RUNS_PER_PIECE = 32  # All the surveyed points visit a run while it is in the processor's cache.
 _SCATTERED_STRIDE = 64
 # A *clump* is a few points that are this many times closer to each other than to the rest.
-_CLUMP_TIGHTNESS = 16
+_CLUMP_TIGHTNESS, _CROWDED_TIGHTNESS = 16, 4
 _LARGEST_CLUMP, _LARGEST_CLUMP_SHARE = 2048, 1 / 64
+_LEAST_TELLING_SHARE = 1 / 4
 
 
 class Surroundings(NamedTuple):
@@ -25,6 +26,7 @@ class Surroundings(NamedTuple):
     nearest: NDArray[np.float64]  # Ascending, from the point itself.
     scattered: NDArray[np.float64]  # To an even sample of the points.
     reaches: NDArray[np.float64]  # How far the point would look for k neighbours past its own clump, as a query must.
+    clump_widths: NDArray[np.float64]  # To the farthest point of its own clump.
     farthest: float
 
 
@@ -48,12 +50,24 @@ def survey(space: Space, positions: NDArray[np.int32], k: int, threads: int) -> 
     piece_size = min(_POINTS_PER_PIECE, max(count // _FEWEST_PIECES, 4 * wanted), space.affordable_distances())
     nearests, scattereds, farthests = zip(*map_pieces(measure, count, piece_size, threads), strict=True)
     nearest = np.sort(np.partition(np.hstack(nearests), wanted - 1, axis=1)[:, :wanted], axis=1)
-    is_gap = np.zeros((len(positions), largest_clump), np.bool_)
-    ends = nearest[:, 1 : largest_clump + 1]
-    is_gap[:, : ends.shape[1]] = ends / _CLUMP_TIGHTNESS > nearest[:, : ends.shape[1]]
-    clump_sizes = np.where(is_gap.any(axis=1), largest_clump - is_gap[:, ::-1].argmax(axis=1), 1)
-    reaches = nearest[np.arange(len(positions)), np.minimum(clump_sizes + k, wanted) - 1]
-    return Surroundings(nearest, np.hstack(scattereds), reaches, max(farthests))
+    rows, clump_sizes = np.arange(len(positions)), _clump_sizes(nearest[:, : largest_clump + 1])
+    reaches = nearest[rows, np.minimum(clump_sizes + k, wanted) - 1]
+    return Surroundings(nearest, np.hstack(scattereds), reaches, nearest[rows, clump_sizes - 1], max(farthests))
+
+
+def _clump_sizes(nearest: NDArray[np.float64]) -> NDArray[np.int64]:
+    """Among crowded points, the gap around a clump is narrow. Plain clumps elsewhere tell what size to look for."""
+    sizes = _last_gaps(nearest, _CLUMP_TIGHTNESS)
+    if np.mean(sizes > 1) < _LEAST_TELLING_SHARE:
+        return sizes
+    largest = 2 * int(np.median(sizes[sizes > 1]))
+    return np.maximum(sizes, _last_gaps(nearest[:, : largest + 1], _CROWDED_TIGHTNESS))
+
+
+def _last_gaps(nearest: NDArray[np.float64], ratio: float) -> NDArray[np.int64]:
+    """How many of each row's points come before its last step up by this ratio."""
+    is_gap = nearest[:, 1:] / ratio > nearest[:, :-1]
+    return np.asarray((np.arange(1, nearest.shape[1]) * is_gap).max(axis=1, initial=1))
 
 
 @kernel

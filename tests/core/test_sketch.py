@@ -79,6 +79,24 @@ def test_an_index_is_at_most_1_6_times_its_points(kind, metric, dtype):
     assert index.nbytes <= 1.6 * points.nbytes
 
 
+@pytest.mark.parametrize("count", [2050, 3000, 4100, 8200])
+def test_padding_counts_towards_a_small_indexs_size(count):
+    points = (uniform(np.random.default_rng(4), count, 128) * 255).astype(np.uint8)
+    index = Index(points)
+    index.knn(points[0], 1, "sketch")
+    assert index.nbytes <= 1.6 * points.nbytes
+
+
+def test_clumps_are_found_where_the_points_are_crowded_too():
+    """In the crowded part, the next clump is only about seven times as far as a point's own copies."""
+    rng = np.random.default_rng(5)
+    originals = rng.normal(size=(1500, 40)) * np.where(np.arange(1500) < 700, 0.12, 1)[:, None]
+    points = rng.permutation(np.repeat(originals, 16, axis=0) + rng.normal(size=(24_000, 40)) * 0.01)
+    index = Index(points)
+    assert 1500 <= sketch_of(index).row_count < 1.5 * 1500
+    assert_nearest(index.knn(points[:9] + 0.01, 20, "sketch"), points, points[:9] + 0.01, 20, "euclidean")
+
+
 @pytest.mark.parametrize(("copies", "noise"), [(2, 0), (300, 1e-4), (16, 2e-3)])
 def test_clumps_are_found_whatever_their_size(copies, noise):
     rng = np.random.default_rng(3)

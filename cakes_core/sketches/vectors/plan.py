@@ -126,13 +126,13 @@ def choose_plan(sample: Sample, strips: Matrix, open_shares: dict[int, float], s
             visit = _LISTED_VISIT + _LATER_STAGE * _visit_cost(end - start, in_nibbles, sizes.rows)
             shared += strip_share(start, error) * visit / STRIP_ROWS
         code_bytes = QUAD * (words_for(ends[-1], in_nibbles) + len(ends))
-        spare = (sizes.spare_bytes - most_frame_bytes(dimensions, turned)) / sizes.rows - code_bytes
+        spare = sizes.spare_bytes - most_frame_bytes(dimensions, turned)
         for has_table in (False, True):
             cost = shared + refining_cost(row_share(ends[-1], error, turned > 0), has_table)
             for size, share in open_shares.items():
-                excess = (
-                    has_table * (round_up(dimensions, LANES) + _HEADER_BYTES) + _CELL_BYTES / size / STRIP_ROWS - spare
-                )
+                cells = -(-sizes.rows // (size * STRIP_ROWS))
+                excess = cells * size * STRIP_ROWS * code_bytes + round_up(cells, LANES) * _CELL_BYTES - spare
+                excess += has_table * sizes.rows * (round_up(dimensions, LANES) + _HEADER_BYTES)
                 scanning = (_CELL / size + share * first_visit) / STRIP_ROWS
                 yield max(excess, 0), cost + scanning, Plan(ends, in_nibbles, has_table, size)
 
