@@ -13,6 +13,7 @@ from cakes_bench.results.slices import Slice
 from cakes_bench.results.summary import format_qps, format_size
 
 _SCANS = ("linear", "faiss-flat")  # ours is the slower on some data, and alone would flatter the tree
+_LEAST_CLEAR_LEAD = 1.3  # a crossing rests on slow searches, which are often timed once
 
 
 def claim_tables(study: Study, part: Slice) -> list[Table]:
@@ -31,7 +32,7 @@ def _tuning_table(study: Study, part: Slice) -> Table | None:
         counts = sorted({row["queries"] for row in searches.values()})
         body.append(
             [
-                _size(tuned),
+                format_size(tuned["multiplier"], tuned["cardinality"]),
                 *(format_qps(searches[name]["qps"]) for name in TREE_SEARCHES),
                 " to ".join(f"{count:,}" for count in dict.fromkeys([counts[0], counts[-1]])),
                 algorithm_title(picked["adapter"]),
@@ -72,32 +73,35 @@ def _tree(row: Row) -> tuple[int, Row]:
 def _crossing_table(study: Study, part: Slice) -> Table:
     rows = part.of(study.search)
     trees = fastest_tree_search(rows).rows(named=True)
+    sizes = [format_size(tree["multiplier"], tree["cardinality"]) for tree in trees]
     columns, notes = [Column("Points"), Column("The tree", ("Fastest search", "QPS"))], []
-    body = [[_size(tree), algorithm_title(tree["algorithm"]), format_qps(tree["qps"])] for tree in trees]
+    body = [
+        [size, algorithm_title(tree["algorithm"]), format_qps(tree["qps"])]
+        for size, tree in zip(sizes, trees, strict=True)
+    ]
     for name in _SCANS:
         scans = measured(rows).filter(algorithm=name).rows_by_key("cardinality", named=True, unique=True)
-        leads = {_size(tree): _lead(tree, scan) for tree in trees if (scan := scans.get(tree["cardinality"]))}
-        if len(leads) > 1:
+        leads = [_lead(tree, scans.get(tree["cardinality"])) for tree in trees]
+        verdicts = [(size, lead[-1]) for size, lead in zip(sizes, leads, strict=True) if lead[-1] != ABSENT]
+        if len(verdicts) > 1:
             columns.append(Column(algorithm_title(name), ("QPS", "Tree's ratio", "Tree ahead?")))
-            body = [row + leads.get(row[0], [ABSENT] * 3) for row in body]
-            notes.append(f"{algorithm_title(name)}: {_crossing({size: cells[-1] for size, cells in leads.items()})}")
+            body = [row + lead for row, lead in zip(body, leads, strict=True)]
+            notes.append(f"{algorithm_title(name)}: {_crossing(verdicts)}")
     title = f"{study.title}, {part}: does the paper's tree overtake a linear scan?"
     return Table(title, columns, [row for row in body if set(row[3:]) - {ABSENT}], notes)
 
 
-def _lead(tree: Row, scan: Row) -> list[str]:
+def _lead(tree: Row, scan: Row | None) -> list[str]:
+    if scan is None:
+        return [ABSENT] * 3
     slower, faster = sorted((tree, scan), key=lambda row: row["qps"])
-    ahead = "within the noise" if within_noise(faster, slower) else "yes" if faster is tree else "no"
+    is_level = within_noise(faster, slower) or faster["qps"] < _LEAST_CLEAR_LEAD * slower["qps"]
+    ahead = "within the noise" if is_level else "yes" if faster is tree else "no"
     return [format_qps(scan["qps"]), format_qps(tree["qps"] / scan["qps"]), ahead]
 
 
-def _crossing(ahead_at: dict[str, str]) -> str:
-    sizes = list(ahead_at)
-    lasting = list(takewhile(lambda size: ahead_at[size] == "yes", reversed(sizes)))
+def _crossing(ahead_by_size: list[tuple[str, str]]) -> str:
+    lasting = [size for size, _ in takewhile(lambda pair: pair[1] == "yes", reversed(ahead_by_size))]
     if lasting:
         return f"the tree is clearly ahead from {lasting[-1]} points on."
-    return f"the tree is not clearly ahead at {sizes[-1]} points, the most at which both ran."
-
-
-def _size(row: Row) -> str:
-    return format_size(row["multiplier"], row["cardinality"])
+    return f"the tree is not clearly ahead at {ahead_by_size[-1][0]} points, the most at which both ran."

@@ -79,6 +79,7 @@ def test_a_pick_is_held_against_the_three_searches(study_of):
     [
         ((5, 20, 5, 2), "is clearly ahead from 150 (x3) points on"),
         ((40, 20, 5, 9.5), "is not clearly ahead at 200 (x4) points"),
+        ((40, 20, 5, 8.3), "is not clearly ahead at 200 (x4) points"),
     ],
 )
 def test_the_tree_overtakes_a_scan_only_if_it_stays_clearly_ahead(study_of, scans, verdict):
