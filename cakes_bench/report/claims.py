@@ -3,6 +3,9 @@
 import json
 from collections.abc import Iterator
 from itertools import takewhile
+from typing import NamedTuple
+
+import polars as pl
 
 from cakes_bench.report.names import PAPER_TUNING, TREE_SEARCHES, algorithm_title
 from cakes_bench.report.studies import Study, measured
@@ -14,6 +17,27 @@ from cakes_bench.results.summary import format_qps, format_size
 
 _SCANS = ("linear", "faiss-flat")  # ours is the slower on some data, and alone would flatter the tree
 _LEAST_CLEAR_LEAD = 1.3  # a crossing rests on slow searches, which are often timed once
+
+
+class _Race(NamedTuple):
+    """The tree's fastest search and a scan, at one size."""
+
+    tree: Row
+    scan: Row
+
+    @property
+    def is_level(self) -> bool:
+        slower, faster = sorted(self, key=lambda row: row["qps"])
+        return within_noise(faster, slower, _LEAST_CLEAR_LEAD)
+
+    @property
+    def tree_leads(self) -> bool:
+        return not self.is_level and self.tree["qps"] > self.scan["qps"]
+
+    @property
+    def cells(self) -> list[str]:
+        ahead = "within the noise" if self.is_level else "yes" if self.tree_leads else "no"
+        return [format_qps(self.scan["qps"]), format_qps(self.tree["qps"] / self.scan["qps"]), ahead]
 
 
 def claim_tables(study: Study, part: Slice) -> list[Table]:
@@ -32,7 +56,7 @@ def _tuning_table(study: Study, part: Slice) -> Table | None:
         counts = sorted({row["queries"] for row in searches.values()})
         body.append(
             [
-                format_size(tuned["multiplier"], tuned["cardinality"]),
+                _size(tuned),
                 *(format_qps(searches[name]["qps"]) for name in TREE_SEARCHES),
                 " to ".join(f"{count:,}" for count in dict.fromkeys([counts[0], counts[-1]])),
                 algorithm_title(picked["adapter"]),
@@ -72,36 +96,31 @@ def _tree(row: Row) -> tuple[int, Row]:
 
 def _crossing_table(study: Study, part: Slice) -> Table:
     rows = part.of(study.search)
-    trees = fastest_tree_search(rows).rows(named=True)
-    sizes = [format_size(tree["multiplier"], tree["cardinality"]) for tree in trees]
-    columns, notes = [Column("Points"), Column("The tree", ("Fastest search", "QPS"))], []
+    trees = {tree["cardinality"]: tree for tree in fastest_tree_search(rows).rows(named=True)}
+    races = {name: found for name in _SCANS if len(found := _races(trees, measured(rows).filter(algorithm=name))) > 1}
+    columns = [Column("Points"), Column("The tree", ("Fastest search", "QPS"))]
+    columns += [Column(algorithm_title(name), ("QPS", "Tree's ratio", "Tree ahead?")) for name in races]
     body = [
-        [size, algorithm_title(tree["algorithm"]), format_qps(tree["qps"])]
-        for size, tree in zip(sizes, trees, strict=True)
+        [_size(tree), algorithm_title(tree["algorithm"]), format_qps(tree["qps"])]
+        + [cell for found in races.values() for cell in (found[count].cells if count in found else [ABSENT] * 3)]
+        for count, tree in trees.items()
+        if any(count in found for found in races.values())
     ]
-    for name in _SCANS:
-        scans = measured(rows).filter(algorithm=name).rows_by_key("cardinality", named=True, unique=True)
-        leads = [_lead(tree, scans.get(tree["cardinality"])) for tree in trees]
-        verdicts = [(size, lead[-1]) for size, lead in zip(sizes, leads, strict=True) if lead[-1] != ABSENT]
-        if len(verdicts) > 1:
-            columns.append(Column(algorithm_title(name), ("QPS", "Tree's ratio", "Tree ahead?")))
-            body = [row + lead for row, lead in zip(body, leads, strict=True)]
-            notes.append(f"{algorithm_title(name)}: {_crossing(verdicts)}")
-    title = f"{study.title}, {part}: does the paper's tree overtake a linear scan?"
-    return Table(title, columns, [row for row in body if set(row[3:]) - {ABSENT}], notes)
+    notes = [f"{algorithm_title(name)}: {_crossing(list(found.values()))}" for name, found in races.items()]
+    return Table(f"{study.title}, {part}: does the paper's tree overtake a linear scan?", columns, body, notes)
 
 
-def _lead(tree: Row, scan: Row | None) -> list[str]:
-    if scan is None:
-        return [ABSENT] * 3
-    slower, faster = sorted((tree, scan), key=lambda row: row["qps"])
-    is_level = within_noise(faster, slower) or faster["qps"] < _LEAST_CLEAR_LEAD * slower["qps"]
-    ahead = "within the noise" if is_level else "yes" if faster is tree else "no"
-    return [format_qps(scan["qps"]), format_qps(tree["qps"] / scan["qps"]), ahead]
+def _races(trees: dict[int, Row], scan_rows: pl.DataFrame) -> dict[int, _Race]:
+    """By cardinality, wherever both ran."""
+    scans = scan_rows.rows_by_key("cardinality", named=True, unique=True)
+    return {count: _Race(tree, scans[count]) for count, tree in trees.items() if count in scans}
 
 
-def _crossing(ahead_by_size: list[tuple[str, str]]) -> str:
-    lasting = [size for size, _ in takewhile(lambda pair: pair[1] == "yes", reversed(ahead_by_size))]
-    if lasting:
-        return f"the tree is clearly ahead from {lasting[-1]} points on."
-    return f"the tree is not clearly ahead at {ahead_by_size[-1][0]} points, the most at which both ran."
+def _crossing(races: list[_Race]) -> str:
+    if lasting := list(takewhile(lambda race: race.tree_leads, reversed(races))):
+        return f"the tree is clearly ahead from {_size(lasting[-1].tree)} points on."
+    return f"the tree is not clearly ahead at {_size(races[-1].tree)} points, the most at which both ran."
+
+
+def _size(row: Row) -> str:
+    return format_size(row["multiplier"], row["cardinality"])

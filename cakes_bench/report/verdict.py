@@ -137,9 +137,9 @@ def _recall(recall: float) -> str:
     return f"{math.floor(round(1e4 * recall, 6)) / 1e4:g}"
 
 
-def within_noise(faster: Row, slower: Row) -> bool:
+def within_noise(faster: Row, slower: Row, least_clear_ratio: float = _LEAST_CLEAR_RATIO) -> bool:
     ratio, overlap = faster["qps"] / slower["qps"], faster["qps_min"] <= slower["qps_max"]
-    return bool(ratio < _LEAST_CLEAR_RATIO or (overlap and ratio < _SURELY_CLEAR_RATIO))
+    return bool(ratio < least_clear_ratio or (overlap and ratio < _SURELY_CLEAR_RATIO))
 
 
 def _against(faster: Row, slower: Row) -> str:
