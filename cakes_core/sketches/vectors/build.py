@@ -44,7 +44,7 @@ _SAMPLED_ROWS = 4096
 _SAMPLED_SHARE = 1 / 16  # The sample is held in float64, several times over.
 _FEWEST_SAMPLED_ROWS = 512
 # Points share a row if they are as close as most clumps are wide, but within these shares of a short reach.
-_CLUMP_SHARES_OF_REACH = (0.05, 0.25)
+_NARROWEST_CLUMP, _WIDEST_CLUMP = 0.05, 0.25
 _MOST_ROWS_PER_POINT_IN_CLUMPS = 0.9  # Looking for clumps does not pay where they would leave more.
 # The points' diameter is scaled to 2 ** this, which leaves float32 room for far queries and for close points alike.
 _DIAMETER_EXPONENT = 20
@@ -170,7 +170,7 @@ def _arrange_in_cells(
     """Returns the cells for each number of strips that one may hold, and the clumps in their order."""
     coordinates, errors = _box_coordinates(space, frame, threads)
     clumps, reach = lone_points(len(errors)), float(np.quantile(around.reaches, 0.25))
-    largest_gap = float(np.clip(np.quantile(around.clump_widths, 0.9), *np.multiply(_CLUMP_SHARES_OF_REACH, reach)))
+    largest_gap = float(np.clip(np.quantile(around.clump_widths, 0.9), _NARROWEST_CLUMP * reach, _WIDEST_CLUMP * reach))
     if np.mean(1 / (around.nearest <= largest_gap).sum(axis=1).clip(1)) < _MOST_ROWS_PER_POINT_IN_CLUMPS:
         spread = float(np.median(coordinates[:: len(errors) // _SAMPLED_ROWS + 1].std(axis=0, dtype=np.float64)))
         cell_width = max(min(spread, reach * frame.scale) / 2, _NARROWEST_GRID)
