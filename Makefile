@@ -5,7 +5,7 @@ BIN := $(VENV)/bin
 # Every job is a new process, which would otherwise compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: index-fixtures data bench demo test test-slow test-bounds test-paths test-arm lint format wheel-check install dev clean
+.PHONY: data bench demo test test-slow test-bounds test-paths test-arm lint format wheel-check install dev clean
 .PHONY: index-fixtures figures reference regression regression-run regression-update
 
 demo: install
