@@ -15,8 +15,9 @@ from cakes_core.search.relay import Leg
 
 # A scan of less than this share of a part goes by a list. Otherwise it skips the masked points as it meets them.
 _MOST_LISTED_SHARE = 3 / 4
-# A query reads about this share of a large part: measured on 128 bytes a point, and on 3,000.
-_SHARE_READ = 1 / 20_000
+# A query of the sketch reads about this share of a large part (measured on 128 bytes a point, and on 3,000), or this
+# many points for each neighbour, if that is more. The tree reads so many that reading on is quicker for a lone query.
+_SHARE_READ, _READS_PER_NEIGHBOR = 1 / 20_000, 2
 
 
 class Share(NamedTuple):
@@ -72,8 +73,8 @@ class Share(NamedTuple):
         if not part.is_settled:
             return leg
         if part.unread:
-            scanned = len(leg.listed) or part.size
-            part.unread.expect(scanned if name == "linear" else len(queries) * _SHARE_READ * part.size)
+            reads = len(queries) * max(_SHARE_READ * part.size, _READS_PER_NEIGHBOR * k)
+            part.unread.expect(reads if name == "sketch" else len(leg.listed) or part.size)
         return leg._replace(large_size=part.size)
 
     def _leg(self, queries: Any, name: str, is_auto: bool, for_radius: bool) -> Leg:

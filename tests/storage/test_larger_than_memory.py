@@ -107,25 +107,30 @@ def test_nothing_is_made_from_unchecked_points(path, content, use):
         use(Index.load(path, full_check=False), path)
 
 
-@pytest.mark.parametrize(("dimensions", "most_scattered"), [(32, 19), (784, 478)])
+@pytest.mark.parametrize(("count", "dimensions", "most_scattered"), [(60_000, 32, 19), (2000, 784, 23)])
 def test_a_batch_reads_on_only_when_that_is_quicker_than_its_scattered_reads(
-    path, monkeypatch, dimensions, most_scattered
+    path, monkeypatch, count, dimensions, most_scattered
 ):
-    """The wider the points, the longer it takes to read them all."""
-    points, advice = RNG.normal(size=(2000, dimensions)).astype(np.float32), {}
+    """A query's reads go by the number of points in the first case, and by k in the second."""
+    points, advice = RNG.normal(size=(count, dimensions)).astype(np.float32), {}
     index = Index(points)
+    index.knn(points[0], 1, "depth-first")
     index.knn(points[0], 1, "sketch")
     index.save(path)
     monkeypatch.setattr(SavedFile, "advise", lambda _, block, is_scattered: advice.update({len(block): is_scattered}))
     index = Index.load(path, full_check=False)
-    for count, algorithm, is_scattered in [
-        (1, "sketch", True),
-        (1, "linear", False),
-        (most_scattered, "sketch", True),
-        (most_scattered + 1, "sketch", False),
+    for queries, k, algorithm, is_scattered in [
+        (1, 1, "sketch", True),
+        (1, 1, "linear", False),
+        (most_scattered, 1, "sketch", True),
+        (most_scattered + 1, 1, "sketch", False),
+        (1, 20, "sketch", True),
+        (1, 30, "sketch", False),
+        (1, 1, "sketch", True),
+        (1, 1, "depth-first", False),
     ]:
-        index.knn(points[:count], 1, algorithm)
-        assert advice[points.nbytes] == is_scattered
+        index.knn(points[:queries], k, algorithm)
+        assert advice[points.nbytes] == is_scattered, (queries, k, algorithm)
 
 
 def test_building_opening_and_searching_hold_far_less_than_the_points(path, monkeypatch):
