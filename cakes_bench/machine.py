@@ -15,7 +15,7 @@ from threadpoolctl import threadpool_info
 from cakes_core.common.memory import available_memory as available_memory
 from cakes_core.common.memory import system_file as system_file
 
-_TUNING_VARIABLES = re.compile(r"(OPENBLAS|GOTO|MKL|BLIS|VECLIB|OMP|GOMP|KMP|NUMBA|FAISS|NPY|RAYON|MALLOC)_")
+_TUNING_VARIABLES = re.compile(r"(OPENBLAS|GOTO|MKL|BLIS|VECLIB|OMP|GOMP|KMP|NUMBA|FAISS|NPY|RAYON|MALLOC|GLIBC)_")
 
 
 def usable_cores() -> int:

@@ -25,6 +25,7 @@ def scan(tag):
 
 def test_a_run_writes_its_tables_and_resumes(lab, monkeypatch):
     monkeypatch.setenv("OPENBLAS_VERBOSE", "0")
+    monkeypatch.setenv("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1")
     monkeypatch.delenv("OPENBLAS_CORETYPE", raising=False)
     result = lab.run("--max-multiplier", 1, algorithms=[scan("[red]a")], multipliers=[1, 2], threads=2)
     assert result.exit_code == 0
@@ -38,6 +39,7 @@ def test_a_run_writes_its_tables_and_resumes(lab, monkeypatch):
     assert best_blas_environment().items() <= environment.items()
     assert machine["blas"].keys() <= describe_machine()["blas"].keys()
     assert (environment["OMP_NUM_THREADS"], environment["OPENBLAS_VERBOSE"]) == ("2", "0")
+    assert environment["GLIBC_TUNABLES"] == "glibc.malloc.hugetlb=1"
     assert (entry["config"]["epsilon"], len(entry["data"]["checksum"])) == (0.01, 64)
 
     first = lab.table()
