@@ -1,4 +1,4 @@
-"""Finds what packages have installed, or says how to install it."""
+"""Finds the packages and models that the data sets are made from, or says how to get them."""
 
 import importlib.util
 import shlex
@@ -46,3 +46,15 @@ def python_package(module: str, pip_arguments: str) -> Path:
     if spec is None or spec.origin is None:
         raise MissingPackageError(module, pip_arguments)
     return Path(spec.origin).parent
+
+
+def hub_file(model: str, revision: str, name: str) -> str:
+    """Give the path of a model's file in Hugging Face's cache, downloading it the first time."""
+    python_package("huggingface_hub", "huggingface-hub")
+    from huggingface_hub import hf_hub_download
+
+    try:
+        return str(hf_hub_download(model, name, revision=revision))
+    except OSError as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"cannot get {name} of {model} from Hugging Face: {cause}") from error

@@ -1,3 +1,7 @@
+import sys
+from importlib.machinery import ModuleSpec
+from types import SimpleNamespace
+
 import h5py
 import numpy as np
 import pytest
@@ -5,11 +9,12 @@ from click.testing import CliRunner
 from scipy.spatial.distance import cdist
 
 from cakes_bench.datasets.catalogue import CATALOGUE
+from cakes_bench.errors import InputError
 from cakes_bench.formats import read_points
 from scripts.build_data import cities, radio, sentences, sequences
 from scripts.build_data.__main__ import RECIPES, main
 from scripts.build_data.ann_file import QUERIES, hold_out, write_ann_file, write_bits_file
-from scripts.build_data.sources import MissingPackageError
+from scripts.build_data.sources import MissingPackageError, hub_file
 
 
 @pytest.mark.parametrize(
@@ -104,3 +109,13 @@ def test_sentences_keep_their_order_through_batches_by_length():
     ids = [[row] * (1 + row % 3) for row in range(300)]
     vectors = sentences.mean_over_tokens(ids, lambda batch: np.repeat(batch[..., None], 384, axis=2))
     assert vectors[:, 5].tolist() == list(range(300))
+
+
+def test_a_model_that_cannot_be_had_is_named_in_one_line(monkeypatch):
+    def download(model, name, revision):
+        raise FileNotFoundError(f"no {revision} in the cache\nand more advice")
+
+    hub = SimpleNamespace(hf_hub_download=download, __spec__=ModuleSpec("huggingface_hub", None, origin="hub.py"))
+    monkeypatch.setitem(sys.modules, "huggingface_hub", hub)
+    with pytest.raises(InputError, match=r"^cannot get a\.onnx of b/c from Hugging Face: no v1 in the cache$"):
+        hub_file("b/c", "v1", "a.onnx")
