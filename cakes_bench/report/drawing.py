@@ -181,7 +181,8 @@ def _draw_ranking(axes: Axes, panel: Panel) -> None:
 
 
 def _annotate(axes: Axes, text: str, point: tuple[float, float], height: float, colour: str) -> None:
-    axes.annotate(text, point, (8, height), textcoords=("offset points", "data"), va="center", size=7.5, color=colour)
+    note = axes.annotate(text, point, (8, height), textcoords=("offset points", "data"), va="center", size=7.5)
+    note.set(color=colour, bbox={"color": "white", "alpha": 0.85, "pad": 0.2})  # or a line may strike it through
 
 
 def _draw_lines(axes: Axes, panel: Panel) -> None:
