@@ -10,16 +10,12 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import psutil
 from threadpoolctl import threadpool_info
 
 from cakes_core.advanced import available_memory as available_memory
+from cakes_core.advanced import available_threads, total_memory
 
 _TUNING_VARIABLES = re.compile(r"(OPENBLAS|GOTO|MKL|BLIS|VECLIB|OMP|GOMP|KMP|NUMBA|FAISS|NPY|RAYON|MALLOC|GLIBC)_")
-
-
-def usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def system_file(path: str) -> str:
@@ -47,8 +43,8 @@ def describe_machine() -> dict[str, Any]:
     return {
         "name": os.environ.get("CAKES_BENCH_MACHINE") or platform.node(),
         "processor": model[1] if model else platform.processor() or platform.machine(),
-        "cores": usable_cores(),
-        "memory_bytes": psutil.virtual_memory().total,
+        "cores": available_threads(),
+        "memory_bytes": total_memory(),
         "system": platform.platform(),
         "python": platform.python_version(),
         # Each BLAS that is loaded, by its file's name, with the processor whose kernels it chose.

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING
 
 from cakes_core.common.checks import OptionError
 from cakes_core.common.lazy import lazy_names
-from cakes_core.common.memory import available_memory, private_memory
+from cakes_core.common.memory import available_memory, private_memory, total_memory
+from cakes_core.common.parallel import available_threads
 from cakes_core.common.titles import column_order
 from cakes_core.spaces.distance import Distance
 from cakes_core.spaces.registry import DISTANCES
@@ -20,10 +21,12 @@ __all__ = [
     "OptionError",
     "ShardedIndex",
     "available_memory",
+    "available_threads",
     "column_order",
     "draft_folder",
     "is_index_file",
     "private_memory",
+    "total_memory",
 ]
 
 if TYPE_CHECKING:

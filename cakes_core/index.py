@@ -1,7 +1,6 @@
 """The public index: it checks its input, then delegates."""
 
 import os
-import threading
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cakes_core.common.checks import check_choice, check_integer, check_length
+from cakes_core.common.forking import Lock
 from cakes_core.common.tables import in_order_of, untabled
 from cakes_core.planner.graph import neighbor_graph
 from cakes_core.planner.planner import Precedents
@@ -61,7 +61,7 @@ class Index:
 
     _recipe: Recipe
     _snapshot: Snapshot
-    _changing: threading.Lock
+    _changing: Lock
     _filter: tuple[Snapshot, NDArray[Any], Snapshot] | None = None  # The last: of what, by what, and what it left.
     _has_warned = False
     _file: SavedFile | None = None
@@ -118,7 +118,7 @@ class Index:
 
     @property
     def names(self) -> tuple[str, ...] | None:
-        """The points' names by id, if a file or `add` gave any. A point that has none, or was removed, has ``""``."""
+        """The points' names by id, if any were given. A point that has none, or was removed, has ``""``."""
         return self._snapshot.names
 
     @property
@@ -261,8 +261,17 @@ class Index:
         return Clusters(*map(np.concatenate, zip(*trees, strict=True)))
 
     def save(self, path: str | os.PathLike[str], names: Iterable[str] | None = None) -> None:
-        """Write the index, with its tuning, to one file, atomically. `names` are by id, or one for each of `ids`."""
-        save_snapshot(Path(path), self._current(), names)
+        """Write the index, with its tuning, to one file, atomically.
+
+        `names` are by id, or one for each of `ids`. They become this index's names too.
+        """
+        if names is None:
+            save_snapshot(Path(path), self._current())
+            return
+        with self._changing:
+            snapshot = self._current()
+            save_snapshot(Path(path), snapshot, by_segment := snapshot.names_by_segment(names))
+            self._snapshot = snapshot.renamed(by_segment)
 
     @classmethod
     def load(
@@ -289,7 +298,7 @@ class Index:
         self._snapshot, self._recipe, space = snapshot, snapshot.recipe, snapshot.spaces()[0]
         self._metric = canonical_metric(self._recipe.metric)
         self._threads, self._least_distance = self._recipe.threads_for(space), space.least_distance
-        self._changing = threading.Lock()
+        self._changing = Lock()
 
     def _current(self) -> Snapshot:
         """A call takes one, and so sees the index before a change or after it."""

@@ -30,8 +30,8 @@ if [ ! -e "$work/ready" ]; then
     touch "$work/ready"
 fi
 
-# LLVM cannot detect an emulated processor's features.
-NUMBA_CPU_NAME=neoverse-n1 NUMBA_CPU_FEATURES=+neon,+dotprod,+fp-armv8 EXPECTED_BYTE_PATH=dotprod \
+# LLVM cannot detect an emulated processor. This is what it reports on a real one, which leaves dotprod to the name.
+NUMBA_CPU_NAME=neoverse-n1 NUMBA_CPU_FEATURES=+crc,+fp-armv8,+lse,+neon EXPECTED_BYTE_PATH=dotprod \
     OPENBLAS_CORETYPE=NEOVERSEN1 PYTHONHOME="$work/arm64/usr" PYTHONPATH="$work/site" \
     "$work/$host/usr/bin/qemu-aarch64-static" -cpu neoverse-n1 -L "$work/arm64" "$work/arm64/usr/bin/python3.11" \
     -m pytest -q -p no:cacheprovider tests/core/test_kernels.py "$@"

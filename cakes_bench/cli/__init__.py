@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from cakes_bench.errors import InputError
+from cakes_bench.errors import system_faults
 
 # Each is a function of that name, in a file of that name.
 _COMMANDS = (
@@ -15,12 +15,15 @@ _COMMANDS = (
 
 
 class _Group(click.Group):
+    """Whatever the system refuses, of any command, is one line and exit status 2."""
+
+    def make_context(self, *arguments: Any, **options: Any) -> click.Context:
+        with system_faults():
+            return super().make_context(*arguments, **options)
+
     def invoke(self, ctx: click.Context) -> Any:
-        """Whatever the system refuses, of any command, is one line."""
-        try:
+        with system_faults():
             return super().invoke(ctx)
-        except OSError as error:
-            raise InputError(f"cannot write {error.filename or 'the output'}: {error.strerror or error}") from error
 
 
 @click.group(cls=_Group, context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

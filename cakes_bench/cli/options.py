@@ -96,6 +96,10 @@ _READ_OPTIONS: dict[str, dict[str, Any]] = {
     "header": {"type": bool, "metavar": "true|false", "help": "CSV: whether the first row holds titles."},
     "delimiter": {"metavar": "CHAR", "help": "CSV: what separates cells; a character, tab or space."},
     "decimal": {"type": click.Choice([".", ","]), "help": "CSV: the decimal mark."},
+    "decode": {
+        "type": click.Choice(["base64", "bits", "hex", "none"]),
+        "help": "Tables and lines: each string is float32 in base64, a row of bits, bits in hex, or only text.",
+    },
     "encoding": {"metavar": "NAME", "help": "For text that is not Unicode, such as cp1252."},
     "snr": {"type": int, "metavar": "DB", "help": "RadioML: the signal-to-noise ratio to read; 10 by default."},
 }

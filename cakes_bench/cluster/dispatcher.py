@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import click
 from distributed import Client, Future, get_worker
+from distributed.protocol.pickle import dumps, loads
 
 from cakes_bench.errors import InputError
 from cakes_bench.machine import in_gigabytes
@@ -22,6 +23,7 @@ Task = Callable[[int], Any]  # given the worker's threads
 POLL_SECONDS = 0.25
 MOST_LOSSES = 3
 _CONNECT_SECONDS, _USUAL_WORKER_WAIT = 10, 1800
+_LARGEST_INLINE = 1 << 20
 _TASKS_PER_WORKER = 2  # one to run, and one in wait
 _PAUSING_SHARE = 0.8  # of its limit on memory, at which a Dask worker stops taking work
 
@@ -77,8 +79,12 @@ class Dispatcher:
         return workers
 
     def send(self, task: Task, worker: str) -> Sent:
+        payload: Any = dumps(task)
+        if len(payload) > _LARGEST_INLINE:  # Dask wants data scattered, not held in its graph
+            with suppress(OSError, KeyError, CancelledError):  # a lost worker shows when the result is asked for
+                payload = self._client.scatter(payload, [worker], hash=False, timeout=_CONNECT_SECONDS)
         try:
-            return Sent(task, worker, self._client.submit(_run, task, workers=[worker], pure=False))
+            return Sent(task, worker, self._client.submit(_run, payload, workers=[worker], pure=False))
         except RuntimeError as error:
             raise self._failure("lost the Dask scheduler") from error
 
@@ -158,11 +164,11 @@ def _worker_wait() -> float:
     raise InputError(f"CAKES_BENCH_WORKER_WAIT should be a number of seconds, or inf; got {text!r}")
 
 
-def _run(task: Task) -> Any:
+def _run(pickled_task: bytes) -> Any:
     worker = get_worker()
     try:
         with _one_at_a_time:
-            return task(int(worker.state.nthreads))
+            return loads(pickled_task)(int(worker.state.nthreads))
     except OSError as error:
         raise InputError(
             f"the worker at {worker.address} cannot use {error.filename or 'its files'}: {error.strerror or error}; "

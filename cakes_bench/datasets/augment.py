@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from cakes_bench.machine import usable_cores
+from cakes_core.advanced import available_threads
 
 Noise = Literal["absolute", "relative"]
 
@@ -51,7 +51,7 @@ class Augmented:
 
         tops, lowest = range(start - start % count, stop, count), self._first_of_chunk(start)
         firsts = [first for top in tops for first in range(max(top, lowest), min(top + count, stop), self._step)]
-        with ThreadPoolExecutor(usable_cores()) as pool:
+        with ThreadPoolExecutor(available_threads()) as pool:
             list(pool.map(fill, firsts))
         return taken
 

@@ -13,7 +13,7 @@ from cakes_bench.formats import Kind, ReadOptions
 
 _ANN_BENCHMARKS = "https://ann-benchmarks.com"
 _VIBE = "https://huggingface.co/datasets/vector-index-bench/vibe/resolve/main"
-_SILVA_EXPORTS = "https://www.arb-silva.de/fileadmin/silva_databases/release_138.1/Exports"
+_SILVA_EXPORTS = "https://www.arb-silva.de/fileadmin/silva_databases/release_{}/Exports"
 _DEBIAN_FASHION_MNIST = Path("/usr/share/datasets/fashion-mnist")
 
 
@@ -24,6 +24,7 @@ class Hosted(NamedTuple):
     base_url: str
     size: int | None = None
     installed: tuple[Path, Path] | None = None  # the same points and queries, as a system package installs them
+    other_url: str | None = None  # a base URL to try if the first fails
 
 
 class Supplied(NamedTuple):
@@ -31,6 +32,7 @@ class Supplied(NamedTuple):
 
     file: str
     how: str
+    may_be_mirrored: bool = False
 
 
 class Generated(NamedTuple):
@@ -50,6 +52,11 @@ def _ann(name: str, size: int | None = None, installed: tuple[Path, Path] | None
     return Hosted(f"{name}.hdf5", _ANN_BENCHMARKS, size, installed)
 
 
+def _unhosted(name: str) -> Supplied:
+    how = f"ann-benchmarks does not host it, so make it there with `python create_dataset.py --dataset {name}`"
+    return Supplied(f"{name}.hdf5", how, may_be_mirrored=True)
+
+
 def _vibe(name: str, cardinality: int) -> Entry:
     """VIBE's names end in the dimension and the distance."""
     *_, dimension, distance = name.split("-")
@@ -65,7 +72,9 @@ _FASHION_MNIST = _ann(
     227_528_288,
     (_DEBIAN_FASHION_MNIST / "train-images-idx3-ubyte.gz", _DEBIAN_FASHION_MNIST / "t10k-images-idx3-ubyte.gz"),
 )
-_SILVA = Hosted("SILVA_138.1_SSURef_tax_silva.fasta.gz", _SILVA_EXPORTS)
+_SILVA = Hosted(
+    "SILVA_138.1_SSURef_tax_silva.fasta.gz", _SILVA_EXPORTS.format("138.1"), other_url=_SILVA_EXPORTS.format("138_1")
+)
 _RADIOML = Supplied("GOLD_XYZ_OSC.0001_1024.hdf5", "it is in DeepSig's RadioML 2018.01A, which you fetch yourself")
 _ALIGNED_RRNA = _built("rrna-16s-aligned.fasta", "rrna-16s")
 _VIBE_CARDINALITIES = {
@@ -112,8 +121,8 @@ CATALOGUE = {
     "lastfm-64-dot": Entry("cosine", 292_385, 65, _ann("lastfm-64-dot")),
     "mnist-784-euclidean": Entry("euclidean", 60_000, 784, _ann("mnist-784-euclidean")),
     "nytimes-256-angular": Entry("cosine", 290_000, 256, _ann("nytimes-256-angular")),
-    "sift-256-hamming": Entry("hamming", 1_000_000, 256, _ann("sift-256-hamming"), "bits"),
-    "word2bits-800-hamming": Entry("hamming", 400_000, 800, _ann("word2bits-800-hamming"), "bits"),
+    "sift-256-hamming": Entry("hamming", 1_000_000, 256, _unhosted("sift-256-hamming"), "bits"),
+    "word2bits-800-hamming": Entry("hamming", 400_000, 800, _unhosted("word2bits-800-hamming"), "bits"),
     "kosarak-jaccard": Entry("jaccard", 74_962, 60, _ann("kosarak-jaccard"), "sets"),
     "movielens10m-jaccard": Entry("jaccard", 69_363, 140, _ann("movielens10m-jaccard"), "sets"),
     **{name: _vibe(name, cardinality) for name, cardinality in _VIBE_CARDINALITIES.items()},

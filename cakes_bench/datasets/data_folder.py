@@ -8,6 +8,7 @@ import platformdirs
 
 from cakes_bench.datasets.catalogue import CATALOGUE, Generated, Hosted, Supplied
 from cakes_bench.errors import InputError
+from cakes_bench.terminal import say
 
 
 def default_data_folder() -> Path:
@@ -32,23 +33,32 @@ class DataFolder:
         """As `find`, but download what is missing, or say which file to put where."""
         if found := self.find(source):
             return found
-        if isinstance(source, Supplied) or self.offline:
+        if not (urls := self._urls(source)) or self.offline:
             raise InputError(str(self.absence(source)))
         from cakes_bench.datasets.download import download  # keeps the HTTP library out of every job's start-up
 
-        download(self._url(source), self.folder / source.file, source.size)
-        return (self.folder / source.file,)
+        target, size = self.folder / source.file, source.size if isinstance(source, Hosted) else None
+        for url in urls[:-1]:
+            try:
+                download(url, target, size)
+                return (target,)
+            except InputError as error:
+                say(f"{error.message.rpartition(';')[0]}; trying another address")
+        download(urls[-1], target, size)
+        return (target,)
 
     def absence(self, source: Hosted | Supplied | Generated) -> str | None:
         """How a missing file is to be had."""
         if isinstance(source, Generated) or self.find(source):
             return None
         target = self.folder / source.file
-        if isinstance(source, Supplied):
+        urls = self._urls(source)
+        if isinstance(source, Supplied) and (self.offline or not urls):
             return f"{target} is missing: {source.how}"
         if self.offline:
-            return f"{source.file} is not here, and downloads are off (offline); save {self._url(source)} as {target}"
-        return f"a run will download {self._url(source)}" + (f" ({source.size / 1e6:,.0f} MB)" if source.size else "")
+            return f"{source.file} is not here, and downloads are off (offline); save {urls[0]} as {target}"
+        size = f" ({source.size / 1e6:,.0f} MB)" if isinstance(source, Hosted) and source.size else ""
+        return f"a run will download {urls[0]}{size}"
 
     def listing(self) -> Iterator[dict[str, str | int]]:
         for name, entry in CATALOGUE.items():
@@ -64,5 +74,9 @@ class DataFolder:
                 "status": status,
             }
 
-    def _url(self, source: Hosted) -> str:
-        return f"{(self.mirror or source.base_url).rstrip('/')}/{source.file}"
+    def _urls(self, source: Hosted | Supplied) -> list[str]:
+        if isinstance(source, Hosted):
+            bases = [self.mirror] if self.mirror else [source.base_url, source.other_url]
+        else:
+            bases = [self.mirror] if source.may_be_mirrored else []
+        return [f"{base.rstrip('/')}/{source.file}" for base in bases if base]

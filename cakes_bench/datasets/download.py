@@ -11,11 +11,11 @@ from pathlib import Path
 from urllib.request import getproxies, proxy_bypass
 
 import httpx
-from filelock import FileLock
 
 from cakes_bench import terminal
 from cakes_bench.errors import InputError
 from cakes_bench.formats import ReadOptions, survey_files
+from cakes_bench.locks import holding
 from cakes_bench.machine import package_version
 
 RETRY_PAUSES = (1.0, 2.0, 4.0, 8.0)  # seconds; an attempt that gets further than any before it starts them afresh
@@ -34,8 +34,8 @@ class _Refused(Exception):
 def download(url: str, target: Path, expected_size: int | None = None) -> None:
     part = target.with_name(f"{target.name}.part")
     try:
-        target.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(target.with_name(f"{target.name}.lock")):
+        waiting = partial(terminal.say, f"Waiting for another command to fetch {target.name}")
+        with holding(target.with_name(f"{target.name}.lock"), waiting, terminal.say):
             if target.is_file():  # another run fetched it while this one waited
                 return
             _transfer_with_retries(url, part, target.name)
@@ -52,7 +52,8 @@ def download(url: str, target: Path, expected_size: int | None = None) -> None:
 
 def _client(url: str) -> httpx.Client:
     """httpx refuses to start if any proxy in the environment is one that it cannot use, needed for this URL or not."""
-    headers = {"User-Agent": f"cakes-bench/{package_version('cakes-bench')}", "Accept-Encoding": "identity"}
+    agent = f"Mozilla/5.0 (compatible; cakes-bench/{package_version('cakes-bench')})"
+    headers = {"User-Agent": agent, "Accept-Encoding": "identity"}
     client = partial(httpx.Client, headers=headers, timeout=_TIMEOUT_SECONDS, follow_redirects=True)
     with suppress(ImportError, ValueError, httpx.InvalidURL):
         return client()

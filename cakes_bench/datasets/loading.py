@@ -11,7 +11,7 @@ from cakes_bench.datasets.dataset import Dataset, take
 from cakes_bench.datasets.distances import USUAL_METRICS, check_options, compares_series, metric_named_in
 from cakes_bench.datasets.settings import DataSettings, ReadSpec
 from cakes_bench.errors import InputError
-from cakes_bench.formats import Kind, PointFile, Points, ReadOptions, Shape, matched, read_points
+from cakes_bench.formats import Kind, PointFile, Points, ReadOptions, Shape, matched, read_points, require_takers
 from cakes_bench.machine import available_memory, in_gigabytes
 from cakes_core.advanced import DISTANCES
 
@@ -108,6 +108,11 @@ def _read(settings: DataSettings, data_folder: DataFolder) -> tuple[PointFile, l
     options = dataclasses.replace(
         spec.read_options(entry.options if entry else ReadOptions()), series=compares_series(metric)
     )
+    if metric == "levenshtein" and options.decode is None:
+        options = dataclasses.replace(options, decode="none")
+    if spec.path is not None:
+        given = ReadSpec.model_fields.keys() & spec.model_dump(exclude_none=True)
+        require_takers(given, [path for path in (spec.path, spec.queries) if path], options)
     file = _read_entry(entry, settings, data_folder, options) if entry else read_points(str(spec.path), options)
     notes = [f"{spec.path or spec.label}: {file.note}"] if file.note else []
     if spec.queries is None:

@@ -13,7 +13,7 @@ from cakes_bench.datasets.dataset import AnyPoints
 from cakes_bench.datasets.distances import Floats, Measure
 from cakes_bench.errors import InputError
 from cakes_bench.formats import Points
-from cakes_bench.machine import usable_cores
+from cakes_core.advanced import available_threads
 
 _POINTS_PER_PRODUCT = 4096
 _POINTS_PER_CHUNK = 1024
@@ -99,9 +99,9 @@ def scan(
     width = 1 if isinstance(points, list) else math.prod(points.shape[1:])
     bounds = bounds_for(metric, points)
     step = max(1, min(_POINTS_PER_PRODUCT if bounds else _POINTS_PER_CHUNK, _VALUES_PER_CHUNK // width))
-    tasks = max(usable_cores(), -(-len(queries) // _QUERIES_PER_TASK))
+    tasks = max(available_threads(), -(-len(queries) // _QUERIES_PER_TASK))
     groups = [group for group in np.array_split(np.arange(len(queries)), tasks) if len(group)]
-    with ThreadPoolExecutor(usable_cores()) as pool:
+    with ThreadPoolExecutor(available_threads()) as pool:
         for start in range(first, len(points), step):
             chunk = _Chunk(points[start : start + step], start, measure, bounds)
             for task in [pool.submit(_visit, found, chunk, queries, group) for group in groups]:

@@ -30,6 +30,7 @@ class ReadSpec(Section):
     encoding: str | None = None
     keep_gaps: bool | None = None
     snr: int | None = None
+    decode: Literal["base64", "bits", "hex", "none"] | None = None
 
     @model_validator(mode="after")
     def _names_a_format(self) -> Self:

@@ -4,17 +4,20 @@
 `InputError`, naming the file, for anything wrong with it. A format is one module with a `read` function (or
 `open_rows`, if it holds a plain array), and one line in `registry.FORMATS`. In a message or a note, a word in
 backquotes is an option.
+
+They share one rule. A reader says what it took and what it left. An option is obeyed or refused. Where its best reading
+would leave the likeliest data unread, it refuses, and names the option that settles it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 from cakes_bench.errors import InputError
 from cakes_bench.formats.blocks import Survey, read_blocks, survey_files
 from cakes_bench.formats.model import FormatError, Kind, NoPoints, PointFile, Points, ReadOptions, Shape
 from cakes_bench.formats.reading import blaming, read_file
-from cakes_bench.formats.registry import FORMATS
-from cakes_bench.formats.shards import find_shards, join
+from cakes_bench.formats.registry import FORMATS, choose_format
+from cakes_bench.formats.shards import find_shards, join, names_a_split
 from cakes_bench.formats.streams import counting_bytes
 from cakes_bench.formats.titles import columns_to_take, in_order_of
 
@@ -32,6 +35,7 @@ __all__ = [
     "read_blocks",
     "read_points",
     "read_shape",
+    "require_takers",
     "survey_files",
 ]
 
@@ -53,6 +57,20 @@ def files_of(path: Path, options: ReadOptions | None = None) -> list[Path]:
     """The files that `read_points` reads, in order."""
     with blaming(path):
         return find_shards(path, options or ReadOptions())[0] if path.is_dir() else [path]
+
+
+def require_takers(given: Iterable[str], paths: Sequence[Path], options: ReadOptions) -> None:
+    """Refuse an option that would be ignored, because it concerns none of these files."""
+    unused, titles = sorted(set(given) - {"format", "keep_gaps"}), list[str]()
+    for path in paths if unused else ():
+        with blaming(path):
+            files = [file for file in files_of(path, options) if file.stat().st_size] or [path]
+            chosen = choose_format(files[0], options)
+        takes = (*chosen.takes, "key") if path.is_dir() and names_a_split(path, options.key) else chosen.takes
+        unused, titles = [name for name in unused if name not in takes], [*titles, f"{path} ({chosen.title})"]
+    if unused:
+        advice = "leave it out" if options.format else "leave it out, or set `format` if that is wrong"
+        raise InputError(f"`{unused[0]}` does not apply to {' or '.join(titles)}; {advice}")
 
 
 def matched(queries: PointFile, data: PointFile | Sequence[str] | None) -> PointFile:

@@ -85,7 +85,7 @@ def _wrong_size(shape: tuple[int, ...], dtype: np.dtype[Any], held: str) -> Form
 
 
 def choose_array(shapes: Mapping[str, tuple[int, ...]], key: str | None) -> str:
-    """The one that `key` names, else `train`, else the only one that has rows."""
+    """The one that `key` names, else `train`, else the only one that has rows, unless another holds more."""
     if key is not None and key not in shapes:
         raise FormatError(f"has no array named {key!r}; it has: {listed(shapes, _MOST_LISTED) or 'none'}")
     if key is not None or "train" in shapes:
@@ -93,6 +93,8 @@ def choose_array(shapes: Mapping[str, tuple[int, ...]], key: str | None) -> str:
     candidates = [name for name, shape in shapes.items() if len(shape) > 1] or list(shapes)
     if not candidates:
         raise FormatError("holds no arrays")
+    if len(candidates) == 1:
+        candidates += [name for name, shape in shapes.items() if math.prod(shape) > math.prod(shapes[candidates[0]])]
     if len(candidates) > 1:
         raise FormatError(
             f"has no 'train' array; set `key` to the one with the points: {listed(candidates, _MOST_LISTED)}"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from cakes_bench.formats.model import FormatError, NoPoints, PointFile, ReadOptions
 from cakes_bench.formats.reading import OpenFile, blaming, open_file, rows_of
-from cakes_bench.formats.shards import describe, find_shards, fitted
+from cakes_bench.formats.shards import Repeats, describe, find_shards, fitted
 from cakes_bench.formats.streams import plain_name
 
 _BLOCK_BYTES = 1 << 24
@@ -64,6 +64,7 @@ def _file_blocks(path: Path, options: ReadOptions, start: int, block_bytes: int)
 def _folder_blocks(folder: Path, options: ReadOptions, start: int, block_bytes: int) -> _Noted:
     paths, left_out = find_shards(folder, options)
     about, first = describe([path.relative_to(folder) for path in paths], left_out), None
+    repeats = Repeats()
     for path in paths:
         name = path.relative_to(folder)
         with blaming(path), suppress(NoPoints), open_file(path, options) as file:
@@ -71,6 +72,7 @@ def _folder_blocks(folder: Path, options: ReadOptions, start: int, block_bytes: 
             for block in _blocks(file, start, block_bytes):
                 with blaming(folder):
                     in_order = fitted((name, block), first, options.series)
+                    repeats.check(name, in_order)
                 yield in_order, {about: about} | ({block.note: f"in {name}: {block.note}"} if block.note else {})
             start = max(start - file.length, 0)
             del file  # before the next is read

@@ -4,9 +4,9 @@ import dataclasses
 from typing import Any
 
 import numpy as np
-import psutil
 
 from cakes_bench.formats.model import Array, FormatError, NoPoints, PointFile, Points, TooLarge
+from cakes_core.advanced import total_memory
 
 _VALUES_PER_CHUNK = 1 << 22
 
@@ -36,7 +36,7 @@ def require_points(shape: tuple[int, ...]) -> None:
 
 
 def require_memory(nbytes: int) -> None:
-    total = psutil.virtual_memory().total
+    total = total_memory()
     if nbytes > total:
         raise TooLarge(f"claims {nbytes / 1e9:,.1f} GB of data, but this machine has {total / 1e9:,.1f} GB of memory")
 

@@ -5,31 +5,38 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from cakes_bench.formats.model import FormatError, PointFile, ReadOptions
-from cakes_bench.formats.streams import read_lines
+from cakes_bench.formats.streams import plain_name, read_lines
 
 _NOT_A_RESIDUE = re.compile(r"[^A-Za-z*.\-]")
 _NOT_A_NUCLEOTIDE = re.compile(r"[EFIJLOPQZ*]")
+_LEAST_PLAIN_SHARE = 0.75
 _DROP_GAPS = str.maketrans("", "", ".-")
 
 
 def read(path: Path, options: ReadOptions) -> PointFile:
-    return _sequences(_fasta_records(read_lines(path, options.encoding)), options.keep_gaps)
+    are_proteins = plain_name(path).lower().endswith(".faa")
+    return _sequences(_fasta_records(read_lines(path, options.encoding)), options.keep_gaps, are_proteins)
 
 
 def read_fastq(path: Path, options: ReadOptions) -> PointFile:
     return _sequences(_fastq_records(read_lines(path, options.encoding)), options.keep_gaps)
 
 
-def _sequences(records: Iterable[tuple[str, str]], keep_gaps: bool) -> PointFile:
+def _sequences(records: Iterable[tuple[str, str]], keep_gaps: bool, are_proteins: bool = False) -> PointFile:
     names, sequences = [], []
     for header, letters in records:
         names.append("".join(header[1:].split()[:1]))
-        sequences.append((letters.replace(".", "-") if keep_gaps else letters.translate(_DROP_GAPS)).upper())
-    if not any(map(_NOT_A_NUCLEOTIDE.search, sequences)):  # in a protein, U is a residue of its own
-        for row, sequence in enumerate(sequences):
-            sequences[row] = sequence.replace("U", "T")
+        sequence = (letters.replace(".", "-") if keep_gaps else letters.translate(_DROP_GAPS)).upper()
+        sequences.append(sequence.replace("U", "T") if not are_proteins and _is_rna(sequence) else sequence)
     note = f"empty sequences: {empty:,}" if (empty := sequences.count("")) else None
     return PointFile(sequences, names=names, metric="levenshtein", note=note)
+
+
+def _is_rna(sequence: str) -> bool:
+    """In a protein, U is a residue of its own. RNA may have a few modified bases, such as I."""
+    if "U" not in sequence or not _NOT_A_NUCLEOTIDE.search(sequence):
+        return "U" in sequence
+    return sum(map(sequence.count, "ACGTUN")) >= _LEAST_PLAIN_SHARE * (len(sequence) - sequence.count("-"))
 
 
 def _fasta_records(lines: Iterator[str]) -> Iterator[tuple[str, str]]:

@@ -7,7 +7,7 @@ _UNPACK = "unpack it first"
 _ARRAY = "save the points as npy or parquet"
 _TABLE = "export the table as CSV or parquet"
 _SEQUENCES = "convert it to FASTA"
-_MOLECULES = "save fingerprints as npy, or one SMILES a line"
+_MOLECULES = "save fingerprints as FPS or npy, or one SMILES a line"
 _FETCH = "the download may have failed"
 
 
@@ -42,13 +42,17 @@ _FOREIGN = (
     _Foreign("an Avro, ORC, Lance or TFRecord file", _TABLE, ".avro .orc .lance .tfrecord .tfrecords", rb"Obj\x01"),
     _Foreign("a Feather file of version 1", "save it again as version 2", magic=rb"FEA1\0"),
     _Foreign("a sparse matrix", "save it as a dense npy", ".mtx .libsvm .svm .svmlight .csr", rb"%%MatrixMarket"),
-    _Foreign("a sparse matrix", "save it as a dense npy", magic=rb"[-+]?[\d.]+( \d+:[-+.\de]+){2,} *\r?\n"),
+    _Foreign(
+        "a sparse matrix in svmlight's format",
+        "save it as a dense npy",
+        magic=rb"(#[^\n]*\n|\s)*[-+\d.,]+( qid:\d+)?( \d+:[-+.\de]+){2,}( *#[^\n]*)? *\r?\n",
+    ),
     _Foreign("big-ann's ground truth", "give the base or the query file", ".ibin"),
     _Foreign("a .ts file of series", "use the archive's .tsv, or npy", ".ts .tsf", rb"(#[^\n]*\n|\s)*@problem[nN]ame"),
     _Foreign("a file of alignments or variants", _SEQUENCES, ".sam .bam .cram .vcf .bcf", rb"@HD\tVN|BAM\x01|##filef"),
     _Foreign("a GenBank, EMBL or GFF file", _SEQUENCES, ".gb .gbk .gbff .embl .gff .gff3 .gtf .2bit", rb"LOCUS {3}"),
     _Foreign("an alignment", _SEQUENCES, ".sto .stk .phy .nex .nexus", rb"# STOCKHOLM|CLUSTAL [WOX2]|#NEXUS"),
-    _Foreign("a file of molecules", _MOLECULES, ".sdf .mol .mol2 .pdb .cif .fps", rb"#FPS1"),
+    _Foreign("a file of molecules", _MOLECULES, ".sdf .mol .mol2 .pdb .cif"),
     _Foreign("a mesh, point cloud or map", _TABLE, ".ply .obj .stl .las .laz .shp .geojson", rb"ply\r?\nformat "),
     _Foreign("an image or a sound", _ARRAY, ".png .jpg .jpeg .gif .tif .tiff .wav .mp3", rb"\x89PNG|\xff\xd8\xff"),
 )

@@ -7,7 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from cakes_bench.formats.hdf5_arrays import load_numbers, open_hdf5
+from cakes_bench.formats.hdf5_arrays import load_numbers, open_hdf5, writing_hdf5
 from cakes_bench.formats.model import Array, FormatError
 
 _THEIR_METRICS = {"cosine": "angular", "inner-product": "ip"}
@@ -34,7 +34,7 @@ def _as_int32(ids: Array) -> Array:
 def write_ann_file(path: Path, points: Any, queries: Any, metric: str, ids: Array, distances: Array) -> None:
     """`points` need only give slices of itself, since noisy copies may not fit in memory."""
     parts = {"train": points, "test": queries}
-    with h5py.File(path, "w") as file:
+    with writing_hdf5(path) as file:
         if metric == "jaccard":
             for name, rows in parts.items():
                 sets = [np.flatnonzero(row) for row in rows] if isinstance(rows, np.ndarray) else rows

@@ -35,7 +35,7 @@ def read(path: Path, options: ReadOptions) -> PointFile:
         key, metric = options.key or _points_key(file), _metric(file)
         points = _load_points(file, key, metric)
         if key != "train" or "test" not in file:
-            return PointFile(points, metric=metric)
+            return PointFile(points, metric=metric, note=_note(file, key, options))
         queries = _load_points(file, "test", metric)
         neighbors, distances = (_load_answers(file, name, len(queries)) for name in ("neighbors", "distances"))
     if metric == "hamming" and neighbors is not None and distances is not None:
@@ -52,13 +52,22 @@ def open_rows(path: Path, options: ReadOptions) -> Iterator[Rows | None]:
             yield None
         else:
             require_points(find_array(file, key).shape)
-            yield _dense_rows(file, key, _metric(file))
+            metric, note = _metric(file), _note(file, key, options)
+            yield _dense_rows(file, key, metric).changed(lambda rows: PointFile(rows, metric=metric, note=note))
 
 
 def _points_key(file: h5py.File) -> str:
-    return (
-        "train" if "train" in file else choose_array({name: file[name].shape or () for name in array_names(file)}, None)
-    )
+    if "train" in file:
+        return "train"
+    shapes = {name: file[name].shape or () for name in array_names(file)}
+    if sparse := [name.removesuffix("/indptr") for name in shapes if name.endswith("/indptr")]:
+        dense = ", ".join(name for name, shape in shapes.items() if len(shape) > 1) or "none"
+        raise FormatError(f"its matrix {sparse[0]!r} is sparse; set `key` to one of its dense arrays: {dense}")
+    return "X" if "X" in shapes and "obs" in file else choose_array(shapes, None)
+
+
+def _note(file: h5py.File, key: str, options: ReadOptions) -> str | None:
+    return None if options.key or key == "train" or array_names(file) == [key] else f"the array {key!r}"
 
 
 def _metric(file: h5py.File) -> str | None:

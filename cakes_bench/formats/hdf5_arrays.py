@@ -1,11 +1,13 @@
 """Opening HDF5 files and their arrays, for the layouts that are stored in HDF5."""
 
+import io
 import math
 import subprocess
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import h5py
 import numpy as np
@@ -28,11 +30,45 @@ _STRINGS_PER_SECOND = 50_000
 
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[h5py.File]:
+    """Without HDF5's lock, which fails on file systems that have no `flock`."""
     try:
-        with unzipped(path) as plain, h5py.File(plain, "r") as file:
+        with unzipped(path) as plain, h5py.File(plain, "r", locking=False) as file:
             yield file
     except (OSError, KeyError, RuntimeError, ValueError, TypeError, OverflowError) as error:  # h5py raises them all
         raise FormatError(f"not an HDF5 file, or cut off or damaged ({error})") from error
+
+
+class _QuietFile(io.FileIO):
+    """It keeps a failure to itself, since HDF5 crashes once it has seen a write fail."""
+
+    failure: OSError | None = None
+
+    def write(self, content: Any) -> int:
+        left = memoryview(content).cast("B")
+        try:
+            while left and not self.failure:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.failure = error
+        return memoryview(content).nbytes
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.failure = error
+            return size or 0
+
+
+@contextmanager
+def writing_hdf5(path: Path) -> Iterator[h5py.File]:
+    with _QuietFile(path, "w+") as stream:
+        try:
+            with h5py.File(stream, "w") as file:
+                yield file
+        finally:
+            if stream.failure:
+                raise stream.failure
 
 
 def find_array(file: h5py.File, key: str) -> h5py.Dataset:

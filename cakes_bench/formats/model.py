@@ -14,6 +14,7 @@ Points: TypeAlias = Array | list[Array] | list[str]
 # series: a 2-D complex array, a 3-D array of several channels, or a list of float arrays of several lengths.
 # sets: a list of sorted integer arrays.
 Kind: TypeAlias = Literal["vectors", "bits", "series", "sets", "strings"]
+Code: TypeAlias = Literal["base64", "bits", "hex"]  # how a string can hold a point
 
 
 class FormatError(Exception):
@@ -30,7 +31,7 @@ class TooLarge(FormatError):
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Answers to what a file can leave open. A format ignores the options that do not concern it."""
+    """Answers to what a file can leave open. A format ignores those that do not concern it: see `require_takers`."""
 
     format: str | None = None  # one of FORMAT_NAMES, when the file's name and first bytes mislead
     key: str | None = None  # HDF5, npz, safetensors: the array that holds the points. A folder: the split
@@ -43,6 +44,7 @@ class ReadOptions:
     keep_gaps: bool = False  # FASTA: keep an alignment's gaps, all written as "-"
     snr: int = 10  # RadioML: the signal-to-noise ratio, in dB, of the rows to read
     series: bool = False  # for DTW: rows may differ in length or end in NaN, and channels are not flattened
+    decode: Code | Literal["none"] | None = None  # tables and lines: what each string holds
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from cakes_bench.formats import (
     fasta,
     fasttext,
     foreign,
+    fps,
     hdf5,
     idx,
     lines,
@@ -26,9 +27,11 @@ from cakes_bench.formats import (
 from cakes_bench.formats.model import FormatError, NoPoints, PointFile, ReadOptions
 from cakes_bench.formats.streams import open_bytes, plain_name, read_lines
 from cakes_bench.formats.tables import csv, frame_rows, frames, json
-from cakes_bench.formats.tables.dialect import looks_like_table
+from cakes_bench.formats.tables.dialect import columns_among_text, looks_like_table
 
 _NO_MAGIC = rb"(?!)"
+_OF_TABLES = ("columns", "id_column", "decode")
+_OF_TEXT_TABLES = ("header", "delimiter", "decimal")
 _SAMPLE_BYTES = 1 << 12
 _SAMPLE_LINES = 50
 _FASTQ_START = re.compile(r"@(.*)\n([A-Za-z.*-]+\n)+\+(\1)?\n")
@@ -41,10 +44,17 @@ class Format(NamedTuple):
     read: Callable[[Path, ReadOptions], PointFile]
     magic: bytes = _NO_MAGIC  # a pattern for how its files start
     open_rows: Callable[[Path, ReadOptions], AbstractContextManager[arrays.Rows | None]] | None = None
+    takes: tuple[str, ...] = ()  # the options that concern it
 
 
-def _array(title: str, suffixes: tuple[str, ...], open_rows: arrays.OpenRows, magic: bytes = _NO_MAGIC) -> Format:
-    return Format(title, suffixes, partial(arrays.read, open_rows), magic, open_rows)
+def _array(
+    title: str, suffixes: tuple[str, ...], open_rows: arrays.OpenRows, magic: bytes = _NO_MAGIC, *takes: str
+) -> Format:
+    return Format(title, suffixes, partial(arrays.read, open_rows), magic, open_rows, takes)
+
+
+def _text(title: str, suffixes: tuple[str, ...], read: Callable[[Path, ReadOptions], PointFile], *takes: str) -> Format:
+    return Format(title, suffixes, read, takes=("encoding", *takes))
 
 
 def _vecs(suffix: str, value_type: str) -> Format:
@@ -56,14 +66,14 @@ def _big_ann(suffix: str, value_type: str) -> Format:
 
 
 def _frame(title: str, suffixes: tuple[str, ...], magic: bytes) -> Format:
-    return Format(title, suffixes, partial(frames.read, title), magic, partial(frame_rows.open_rows, title))
+    return Format(title, suffixes, partial(frames.read, title), magic, partial(frame_rows.open_rows, title), _OF_TABLES)
 
 
 FORMATS = {
-    "hdf5": Format("an HDF5 file", (".hdf5", ".h5", ".hdf"), hdf5.read, hdf5.MAGIC, hdf5.open_rows),
+    "hdf5": Format("an HDF5 file", (".hdf5", ".h5", ".hdf"), hdf5.read, hdf5.MAGIC, hdf5.open_rows, ("key", "snr")),
     "npy": _array("an npy file", (".npy",), npy.open_rows, npy.MAGIC),
-    "npz": _array("an npz file", (".npz",), npz.open_rows, npz.MAGIC),
-    "safetensors": _array("a safetensors file", (".safetensors",), safetensors.open_rows, safetensors.MAGIC),
+    "npz": _array("an npz file", (".npz",), npz.open_rows, npz.MAGIC, "key"),
+    "safetensors": _array("a safetensors file", (".safetensors",), safetensors.open_rows, safetensors.MAGIC, "key"),
     "fvecs": _vecs(".fvecs", "<f4"),
     "ivecs": _vecs(".ivecs", "<i4"),
     "bvecs": _vecs(".bvecs", "u1"),
@@ -74,15 +84,16 @@ FORMATS = {
     "idx": _array("an IDX file", (".idx", "-ubyte"), idx.open_rows, idx.MAGIC),
     "parquet": _frame(frames.PARQUET, (".parquet", ".pq"), frames.PARQUET_MAGIC),
     "arrow": _frame(frames.ARROW, (".arrow", ".arrows", ".feather", ".ipc"), frames.ARROW_MAGIC),
-    "csv": Format("a text table", tuple(csv.SUFFIXES), csv.read),
-    "jsonl": Format("JSON Lines", (".jsonl", ".ndjson"), json.read_json_lines),
-    "json": Format("JSON", (".json",), json.read_json),
-    "word2vec": Format("a word2vec file", (), words.read),
-    "glove": Format("a GloVe file", (), words.read),
+    "csv": _text("a text table", tuple(csv.SUFFIXES), csv.read, *_OF_TABLES, *_OF_TEXT_TABLES),
+    "jsonl": _text("JSON Lines", (".jsonl", ".ndjson"), json.read_json_lines, *_OF_TABLES),
+    "json": _text("JSON", (".json",), json.read_json, *_OF_TABLES),
+    "word2vec": _text("a word2vec file", (), words.read),
+    "glove": _text("a GloVe file", (), words.read),
     "fasttext": Format("a fastText model", (".ftz",), fasttext.read, magic=re.escape(fasttext.MAGIC)),
-    "fasta": Format("FASTA", (".fasta", ".fa", ".fna", ".faa", ".fas", ".ffn", ".afa"), fasta.read),
-    "fastq": Format("FASTQ", (".fastq", ".fq"), fasta.read_fastq),
-    "lines": Format("text", (), lines.read),
+    "fasta": _text("FASTA", (".fasta", ".fa", ".fna", ".faa", ".fas", ".ffn", ".afa"), fasta.read),
+    "fastq": _text("FASTQ", (".fastq", ".fq"), fasta.read_fastq),
+    "fps": _text("an FPS file", (".fps",), fps.read)._replace(magic=fps.MAGIC),
+    "lines": _text("one string a line", (), lines.read, "decode"),
 }
 
 
@@ -132,10 +143,19 @@ def _by_content(path: Path, options: ReadOptions) -> str:
         return "csv"
     with closing(read_lines(path, options.encoding, strict=False)) as text:
         sample = list(islice(filter(str.strip, text), _SAMPLE_LINES))
-    key = _by_lines(sample, bool(options.columns or options.id_column) or options.header is not None)
+    has_table_options = bool(options.columns or options.id_column or options.decimal) or options.header is not None
+    key = _by_lines(sample, has_table_options)
     if key == "lines" and (known := foreign.by_suffix(name, is_table=False)):
         raise FormatError(f"is {known}")
-    return "word2vec" if key == "lines" and name.endswith(".vec") else key
+    if key != "lines" or name.endswith(".vec"):
+        return "word2vec" if key == "lines" else key
+    width, is_plainly_a_table = columns_among_text(sample)
+    if is_plainly_a_table and not has_table_options:
+        raise FormatError(
+            f"has {width} columns, mostly of text; set `columns` to those of the points, "
+            "or `format` to lines to search whole lines"
+        )
+    return "csv" if width > 1 and has_table_options else "lines"
 
 
 def _by_lines(sample: list[str], has_table_options: bool) -> str:

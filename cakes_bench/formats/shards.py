@@ -18,17 +18,16 @@ _COMPANION = re.compile(
     r"|(dataset_infos?|dataset_dict|state|config)\.json|cache-\w+\.arrow)"
 )
 _SPLIT = re.compile(
-    r"(?i:(?<![a-z])(train|base|test|validation|valid|val|dev|query|queries|learn|groundtruth)(?![a-z]))"
+    r"(?i:(?<![a-z])(shuffle_train|train|base|test|validation|valid|val|dev|query|queries|learn|groundtruth)(?![a-z]))"
 )
 _ONE_OF = re.compile(r"(.*?)(\d+)-of-(\d+)")
 _MOST_LISTED = 3
+_ROWS_WATCHED = 8
 
 
 def find_shards(folder: Path, options: ReadOptions) -> tuple[list[Path], list[Path]]:
     """The shards in natural order, where 2 comes before 10, and the other files that could have been data."""
-    inside = (path.relative_to(folder) for path in folder.rglob("*") if not path.is_dir())
-    shown = (path for path in inside if not any(part.startswith((".", "_")) for part in path.parts))
-    files = sorted((path for path in shown if not _COMPANION.fullmatch(path.name)), key=_natural)
+    files = _files_in(folder)
     if not files:
         raise FormatError("is a directory with no files of points in it")
     shards = _one_split(_one_format(files, options.format), options.key)
@@ -37,9 +36,42 @@ def find_shards(folder: Path, options: ReadOptions) -> tuple[list[Path], list[Pa
     return [folder / path for path in shards], [path for path in files if path not in taken]
 
 
+def names_a_split(folder: Path, key: str | None) -> bool:
+    return key is not None and key.lower() in map(_split_of, _files_in(folder))
+
+
+class Repeats:
+    """Notices a shard that repeats another, in any order, by looking out for each one's first few named points."""
+
+    def __init__(self) -> None:
+        self._watched: dict[str, dict[Path, bytes]] = {}
+        self._missing: dict[tuple[Path, Path], set[str]] = {}
+        self._firsts: dict[Path, list[str]] = {}
+
+    def check(self, path: Path, block: PointFile) -> None:
+        for row, name in enumerate(block.names or ()):
+            for earlier, point in self._watched.get(name, {}).items():
+                if earlier != path and point == np.asarray(block.points[row]).tobytes():
+                    missing = self._missing.setdefault((earlier, path), set(self._firsts[earlier]))
+                    missing.discard(name)
+                    if not missing:
+                        ids = listed(self._firsts[earlier], _MOST_LISTED)
+                        raise FormatError(f"{path} repeats the points of {earlier}, with their ids ({ids}); keep one")
+        firsts = (block.names or [])[:_ROWS_WATCHED]
+        # Names that every shard has, as when each counts its rows from 0, need watching only in a few.
+        is_new = path not in self._firsts and firsts and len(self._watched.get(firsts[0], ())) < _ROWS_WATCHED
+        if is_new and 1 < len(firsts) == len(set(firsts)):
+            self._firsts[path] = firsts
+            for row, name in enumerate(firsts):
+                self._watched.setdefault(name, {})[path] = np.asarray(block.points[row]).tobytes()
+
+
 def join(shards: Sequence[tuple[Path, PointFile]], left_out: Sequence[Path]) -> PointFile:
     """Each shard comes with its path inside the folder."""
     first, files = shards[0][1], [fitted(shard, shards[0]) for shard in shards]
+    repeats = Repeats()
+    for (path, _), file in zip(shards, files, strict=True):
+        repeats.check(path, file)
     names = [name for file in files for name in file.names or [""] * len(file.points)]
     notes = [describe([path for path, _ in shards], left_out)]
     said = {file.note: path for path, file in reversed(shards) if file.note}
@@ -70,6 +102,28 @@ def describe(paths: Sequence[Path], left_out: Sequence[Path]) -> str:
     return f"{taken}; left out {listed(left_out, _MOST_LISTED)}" if left_out else taken
 
 
+def _files_in(folder: Path) -> list[Path]:
+    """Links are followed, but a folder that two paths lead to would be read twice, or for ever."""
+    files, seen = [], {folder.resolve(): Path()}
+    waiting = [Path()]
+    while waiting:
+        for entry in sorted((folder / waiting.pop()).iterdir()):
+            if entry.name.startswith((".", "_")):
+                continue
+            path = entry.relative_to(folder)
+            if not entry.is_dir():
+                files += [] if _COMPANION.fullmatch(path.name) else [path]
+            elif (first := seen.setdefault(entry.resolve(), path)) != path:
+                raise FormatError(f"{path} and {first} are the same folder; remove the link")
+            else:
+                waiting.append(path)
+    return sorted(files, key=_natural)
+
+
+def _split_of(path: Path) -> str | None:
+    return found[1].lower() if (found := _SPLIT.search(str(path))) else None
+
+
 def _natural(path: Path) -> list[list[Any]]:
     pieces = (re.split(r"([0-9]+)", part) for part in path.parts)
     return [[int(piece) if at % 2 else piece for at, piece in enumerate(part)] for part in pieces]
@@ -85,8 +139,8 @@ def _one_format(files: list[Path], given: str | None) -> list[Path]:
 
 
 def _one_split(files: list[Path], key: str | None) -> list[Path]:
-    """Hugging Face and others keep the training and the test set side by side."""
-    splits = {path: found[1].lower() if (found := _SPLIT.search(str(path))) else None for path in files}
+    """Hugging Face keeps the training and the test set side by side, and VectorDBBench a shuffled copy too."""
+    splits = {path: _split_of(path) for path in files}
     present = sorted({split for split in splits.values() if split})
     if len(set(splits.values())) == 1:
         return files

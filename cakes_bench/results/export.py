@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import h5py
 import numpy as np
 import polars as pl
 
@@ -19,6 +18,7 @@ from cakes_bench.datasets.workload import Size, Workload
 from cakes_bench.errors import InputError
 from cakes_bench.files import replacing
 from cakes_bench.formats.ground_truth import write_ann_file
+from cakes_bench.formats.hdf5_arrays import writing_hdf5
 from cakes_bench.results.builds import comes_from
 from cakes_bench.results.notation import FROM_DISK, format_params
 from cakes_bench.results.record import answer_key
@@ -86,7 +86,7 @@ def _export_searches(
         build = next(build for build in builds if comes_from(row, build))
         place = out / "results" / dataset / str(row["k"]) / (f"{algorithm}-batch" if batch else algorithm)
         path = place / f"{_file_name(settings)}.hdf5"
-        with replacing(path) as scratch, h5py.File(scratch, "w") as file:
+        with replacing(path) as scratch, writing_hdf5(scratch) as file:
             file["times"] = answers["seconds"]
             file["neighbors"] = answers["ids"]
             file["distances"] = _in_their_units(answers["distances"], entry["data"])

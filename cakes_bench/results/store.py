@@ -7,18 +7,19 @@ run.json are rebuilt from those files, so a crash at any moment loses at most th
 import io
 import json
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
 import polars as pl
-from filelock import FileLock, Timeout
 from pydantic import ValidationError
 
 from cakes_bench.errors import InputError
 from cakes_bench.files import PARTIAL_SUFFIX, write_atomically
+from cakes_bench.locks import holding
 from cakes_bench.results.record import JobRecord
 from cakes_bench.results.schema import FORMAT_VERSION, RUN_FILE, TABLES, read_run, read_table, table_path, to_frame
+from cakes_bench.terminal import say
 
 
 def record_path(folder: Path, fingerprint: str) -> Path:
@@ -40,22 +41,20 @@ def read_record(folder: Path, fingerprint: str) -> JobRecord | None:
 
 @contextmanager
 def locked(folder: Path) -> Iterator[None]:
-    """Keep other runs out of a results folder. The system lifts the lock however this process ends."""
-    lock = FileLock(folder / ".lock", blocking=False)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"another run is writing to {folder}; wait for it, or choose another --out") from None
-    except OSError as error:
-        raise InputError(f"cannot write to {folder}: {error.strerror}") from None
-    try:
+    """Keep other runs out of a results folder."""
+
+    def refuse() -> None:
+        raise InputError(f"another run is writing to {folder}; wait for it, or choose another --out")
+
+    with ExitStack() as held:
+        try:
+            held.enter_context(holding(folder / ".lock", refuse, say))
+        except OSError as error:
+            raise InputError(f"cannot write to {folder}: {error.strerror}") from None
         for pattern in (f".*{PARTIAL_SUFFIX}", f"jobs/.*{PARTIAL_SUFFIX}"):
             for left_by_a_crash in folder.glob(pattern):
                 left_by_a_crash.unlink()
         yield
-    finally:
-        lock.release()
 
 
 class ResultStore:

@@ -18,7 +18,6 @@ from cakes_bench.datasets.catalogue import CATALOGUE
 from cakes_bench.datasets.data_folder import DataFolder
 from cakes_bench.datasets.loading import expected_shape, load_dataset
 from cakes_bench.errors import InputError
-from cakes_bench.machine import usable_cores
 from cakes_bench.naming import is_import_path
 from cakes_bench.results.notation import format_recall, format_size
 from cakes_bench.results.record import JobRecord
@@ -30,6 +29,7 @@ from cakes_bench.runner.group import Backlog, Hear, Outcome
 from cakes_bench.runner.isolation import Host
 from cakes_bench.runner.job import Job
 from cakes_bench.runner.plan import plan_jobs, plan_on
+from cakes_core.advanced import available_threads
 
 
 @dataclass(frozen=True)
@@ -153,8 +153,8 @@ def _announce(experiment: Experiment, data: dict[str, Any], options: RunOptions,
         f"{experiment.name}: {data['cardinality']:,} {data['kind']} under {data['metric']}; "
         f"{data['queries']:,} queries to time and {data['tuning_queries']:,} to tune on; jobs to run: {pending}{kept}"
     )
-    if options.scheduler is None and experiment.threads > usable_cores():
-        terminal.say(f"Warning: {experiment.threads} threads will share {usable_cores()} cores")
+    if options.scheduler is None and experiment.threads > available_threads():
+        terminal.say(f"Warning: {experiment.threads} threads will share {available_threads()} cores")
 
 
 def _run_pending(

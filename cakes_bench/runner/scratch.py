@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock
-
 from cakes_bench.datasets.data_folder import DataFolder
+from cakes_bench.locks import holding, try_lock
+from cakes_bench.terminal import say
 
 
 def scratch_root(data_folder: DataFolder) -> Path:
@@ -23,23 +23,18 @@ def free_disk(data_folder: DataFolder) -> int:
 @contextmanager
 def scratch_folder(data_folder: DataFolder) -> Iterator[Path]:
     folder = scratch_root(data_folder) / uuid.uuid4().hex
-    folder.parent.mkdir(parents=True, exist_ok=True)
-    with FileLock(folder.with_suffix(".lock")):
+    with holding(folder.with_suffix(".lock"), lambda: None, say):
         try:
             folder.mkdir()
             yield folder
         finally:
-            _remove(folder)
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def remove_stale_scratch(data_folder: DataFolder) -> None:
-    """What a run left when all its processes died at once."""
-    for lock in scratch_root(data_folder).glob(f"{'[0-9a-f]' * 32}.lock"):
-        with suppress(OSError), FileLock(lock, blocking=False):  # a lock that is held raises TimeoutError
-            _remove(lock.with_suffix(""))
-
-
-def _remove(folder: Path) -> None:
-    shutil.rmtree(folder, ignore_errors=True)
-    if not folder.exists():
-        folder.with_suffix(".lock").unlink(missing_ok=True)
+    """What a run on this host left when all its processes died at once. Another host's may still be in use."""
+    for folder in scratch_root(data_folder).glob("[0-9a-f]" * 32):
+        with suppress(OSError):
+            if lock := try_lock(folder.with_suffix(".lock")):
+                shutil.rmtree(folder, ignore_errors=True)
+                lock.release()

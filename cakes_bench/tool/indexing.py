@@ -6,11 +6,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
-from filelock import FileLock, Timeout
 
 from cakes_bench.datasets.distances import check_options
 from cakes_bench.errors import InputError
 from cakes_bench.formats import PointFile, Points
+from cakes_bench.locks import holding
 from cakes_bench.naming import import_named, is_import_path
 from cakes_bench.terminal import say, working
 from cakes_bench.tool.inputs import Reading, names_of, naming_flags
@@ -34,6 +34,7 @@ class Building(NamedTuple):
 
 
 def write_index(data: Path, out: Path, building: Building, k: int | None, reading: Reading, append: bool) -> None:
+    reading.check(data)
     with taking_turns(data, out, building, append):
         old = open_index(out, building) if append else None
         file, metric = reading.data(data, *(building.metric, None) if old is None else (old.metric, old.columns))
@@ -72,17 +73,9 @@ def taking_turns(data: Path, out: Path, building: Building, append: bool) -> Ite
         raise InputError(f"{data} is an index already")
     if append and not is_index_file(out):
         raise InputError(f"--append: there is no index at {out}; leave out --append to make one")
-    (target := out.resolve()).parent.mkdir(parents=True, exist_ok=True)
-    lock = FileLock(target.with_name(f".{target.name}.lock"))
-    try:
-        lock.acquire(blocking=False)
-    except Timeout:
-        say(f"Waiting for another command to finish writing {out}")
-        lock.acquire()
-    try:
+    target, waiting = out.resolve(), f"Waiting for another command to finish writing {out}"
+    with holding(target.with_name(f".{target.name}.lock"), lambda: say(waiting), say):
         yield
-    finally:
-        lock.release()
     say(f"Wrote {out} ({out.stat().st_size / 1e6:,.1f} MB)")
 
 

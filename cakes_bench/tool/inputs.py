@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from cakes_bench.formats import (
     matched,
     read_blocks,
     read_points,
+    require_takers,
     survey_files,
 )
 from cakes_bench.formats.reading import blaming
@@ -38,6 +39,22 @@ class Reading:
         self._shared = {name: value for name, value in given.items() if not name.startswith(_QUERY_PREFIX)}
         self._own = {name.removeprefix(_QUERY_PREFIX): given[name] for name in given.keys() - self._shared.keys()}
         self._data_is_read = False
+
+    def check(self, data: Path | None, queries: Path | None = None) -> None:
+        """Refuse a flag that no file would obey. `data` is None for a saved index."""
+        paths = [path for path in (data, queries) if path]
+        if not paths and (self._shared or self._own):
+            raise InputError(f"{_flag('--', min(self._shared or self._own))} is for a file of points, not an index")
+        if self._own and not queries:
+            raise InputError(f"{_flag('--query-', min(self._own))} is for a file of queries, and none was given")
+        if data and queries and "format" in self._own:  # the two are read by different options
+            with naming_flags(), suppress(InputError):
+                require_takers(self._shared, [queries], _options(self._shared | self._own, None))
+                return
+        with naming_flags():
+            require_takers(self._shared, paths, _options(self._shared if data else self._shared | self._own, None))
+        with naming_flags("--query-"):
+            require_takers(self._own, paths[-1:], _options(self._shared | self._own, None))
 
     def data(self, path: Path, metric: str | None, titles: Sequence[str] | None = None) -> tuple[PointFile, str]:
         """The file, fitted to any titles that an index has, and the distance to search it by."""
@@ -132,7 +149,8 @@ def _read(path: Path, flags: Mapping[str, Any], metric: str | None, flag_prefix:
 
 def _options(flags: Mapping[str, Any], metric: str | None) -> ReadOptions:
     # Hamming compares an alignment column by column, so it needs the gaps.
-    return ReadOptions(keep_gaps=metric == "hamming", series=compares_series(metric), **flags)
+    implied = {"decode": "none"} if metric == "levenshtein" else {}
+    return ReadOptions(keep_gaps=metric == "hamming", series=compares_series(metric), **{**implied, **flags})
 
 
 @contextmanager

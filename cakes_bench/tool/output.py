@@ -20,7 +20,7 @@ ANN_SUFFIXES = (".hdf5", ".h5")
 TRUTH_SUFFIXES = (".ivecs", ".ibin", *ANN_SUFFIXES)  # each holds k ids for every query
 
 _SEPARATORS = {".csv": ",", ".tsv": "\t"}
-_MOST_ROWS_HELD = 1 << 22
+_MOST_ROWS_HELD = 1 << 21
 
 
 class Output(NamedTuple):

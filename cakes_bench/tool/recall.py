@@ -34,6 +34,7 @@ def score_answers(data: Path, queries: Path, answers: Path, asked: Asked, readin
         raise InputError(f"{data} is an index; give the file of points, which the ground truth is measured from")
     if asked.radius is not None and not math.isfinite(asked.radius):
         raise InputError("--radius must be a number")
+    reading.check(data, queries)
     file, metric = reading.data(data, asked.metric)
     with naming_flags():
         check_options(metric, window=asked.window)

@@ -31,6 +31,7 @@ _MOST_HELD_OUT = 100
 _HELD_OUT_AT_MOST = 10  # one point in this many
 _FIRST_BATCH = 8
 _LARGEST_BATCH = 4096
+_HITS_PER_BATCH = 1 << 19
 _SECONDS_A_BATCH = 0.5
 _ROWS_PER_TABLE = 1 << 18
 
@@ -73,6 +74,7 @@ def run_search(data: Path, queries: Path | None, question: Question, reading: Re
         raise InputError(f"--out: {output.suffix} holds k ids for each query, so it needs -k and not --radius")
     if output.suffix in ANN_SUFFIXES and (question.is_graph or is_index_file(data)):
         raise InputError(f"--out: {output.suffix} holds the points and the queries too, so it needs files of both")
+    reading.check(None if is_index_file(data) else data, queries)
     with ExitStack() as cleanup:
         saved = _saved_index(data, question, cleanup)
         if question.is_graph:
@@ -191,7 +193,8 @@ def _answers(search: _Search, question: Question, advance: Callable[[int], None]
     """Search in batches that grow until each takes a moment, so that the progress moves and Ctrl-C is heard."""
     index, queries = search.built, search.queries
     k, done = question.k or min(DEFAULT_K, len(index)), 0
-    size = _LARGEST_BATCH if index.is_large else _FIRST_BATCH  # each batch costs a large one a pass over its file
+    most = _most_queries(k if question.radius is None else len(index))
+    size = most if index.is_large else min(_FIRST_BATCH, most)  # each batch costs a large one a pass over its file
     if isinstance(index, AdvancedIndex) and not index.is_large:
         index.expect(len(queries), k)  # from the batches alone it would build too late
     while done < len(queries):
@@ -200,11 +203,16 @@ def _answers(search: _Search, question: Question, advance: Callable[[int], None]
             index.knn(batch, k) if question.radius is None else index.within(batch, question.radius)
         )
         check_rows_were_points(len(counts), len(batch), "queries")
-        if time.perf_counter() - start < _SECONDS_A_BATCH:
-            size = min(2 * size, _LARGEST_BATCH)
+        if index.is_large or time.perf_counter() - start < _SECONDS_A_BATCH:
+            size *= 8 if index.is_large else 2
+        size = min(size, _most_queries(int(counts.mean())))
         yield _table(search.point_rows, search.query_rows, done, counts, hits)
         done += len(batch)
         advance(len(batch))
+
+
+def _most_queries(hits_each: int) -> int:
+    return min(max(_HITS_PER_BATCH // max(hits_each, 1), 1), _LARGEST_BATCH)
 
 
 def _flattened(found: Neighbors | list[Neighbors]) -> tuple[NDArray[np.int64], Neighbors]:

@@ -47,6 +47,7 @@ class Limits(NamedTuple):
 def stream_index(
     data: Path, out: Path, building: Building, k: int | None, reading: Reading, append: bool, limits: Limits
 ) -> None:
+    reading.check(data)
     with taking_turns(data, out, building, append), _watching_memory(limits.memory), ExitStack() as cleanup:
         stamp, survey = reading.stamp(data), reading.survey(data, building.metric)
         settings = BuildSettings(_left_for_building(limits.memory, survey), append=append, tell=say)
@@ -54,6 +55,8 @@ def stream_index(
             cluster = cleanup.enter_context(closing(connect(limits.scheduler, "Run the command again to resume")))
             settings = settings._replace(run=cluster.run_in_order)
         old = open_index(out, building) if append else None
+        if survey.points is not None:
+            check_k(k, survey.points + len(old or ()))
         source = _Source(data, reading, building, old)
         settings = settings._replace(ks=tuned_ks(k, old), source=repr((stamp, append and out.stat().st_mtime_ns)))
 

@@ -7,6 +7,8 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecut
 from contextlib import contextmanager
 from typing import TypeVar
 
+from cakes_core.common.cgroups import core_limits
+
 _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 
@@ -14,7 +16,9 @@ _worker = threading.local()
 
 
 def available_threads() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may run on, within a container's quota."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([cores, *core_limits()])
 
 
 def map_pieces(work: Callable[[slice], _Result], count: int, largest_piece: int, threads: int) -> list[_Result]:

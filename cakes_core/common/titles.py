@@ -5,7 +5,8 @@ import textwrap
 from collections import Counter
 from collections.abc import Sequence
 
-_MADE_UP = re.compile(r"(column_|field_|V)?\d+")
+_MADE_UP = re.compile(r"(column_|field_|V)\d+")
+_MOST_DROPPED = 32
 
 
 def column_order(given: Sequence[str], wanted: Sequence[str] | None, any_titles: bool = False) -> list[int]:
@@ -32,5 +33,6 @@ def column_order(given: Sequence[str], wanted: Sequence[str] | None, any_titles:
 
 
 def are_made_up(titles: Sequence[str]) -> bool:
-    """Whether they are what pandas, polars or R call columns that nobody named."""
-    return all(map(_MADE_UP.fullmatch, titles))
+    """Whether they are what pandas, polars or R call columns that nobody named, and not years, say."""
+    places = range(len(titles) + _MOST_DROPPED)
+    return all(_MADE_UP.fullmatch(title) or (title.isdecimal() and int(title) in places) for title in titles)

@@ -14,6 +14,7 @@ from numba import types
 from numba.core.typing.templates import infer_getattr, make_overload_method_template
 from numba.extending import overload, register_jitable
 
+from cakes_core.common.forking import postponing_forks
 from cakes_core.jit.pinned import PinnedType, pin
 
 __all__ = ["called", "expanded", "inlined", "is_compiled", "kernel", "method", "pin", "viewing", "with_fixed_types"]
@@ -42,6 +43,7 @@ _INLINED = {**_CALLED, "forceinline": True}
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls. It releases the GIL, and is cached on disk."""
     dispatcher: Any = numba.njit(nogil=True, **_KERNEL, **_OPTIONS)(function)
+    dispatcher.compile = postponing_forks()(dispatcher.compile)
     if not _IS_PLAIN:
         dispatcher._cache = SourceKeyedCache(function)
     return cast(_Function, dispatcher)

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cakes_core.common.footprint import array_bytes
+from cakes_core.common.memory import total_memory
 from cakes_core.planner.snapshot import Snapshot
 from cakes_core.search.multi_segment import nearest
 from cakes_core.search.results import Neighbors
@@ -25,6 +26,8 @@ def neighbor_graph(snapshot: Snapshot, k: int, include_self: bool, algorithm: st
     def knn(points: Any, width: int) -> Neighbors:
         return nearest(snapshot.plan(points, algorithm, width, threads), width, threads)
 
+    if (needed := _BYTES_PER_HIT * snapshot.size * k) > total_memory():
+        raise MemoryError(f"{k:,} neighbours of each of {snapshot.size:,} points take {needed / 1e9:,.1f} GB")
     for planner in snapshot.planners():
         if algorithm == "auto":
             planner.expect(k + (not include_self), snapshot.size, threads)

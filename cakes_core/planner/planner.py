@@ -2,15 +2,16 @@
 
 import math
 import sys
-import threading
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from typing import Any
 
+from cakes_core.common.forking import Lock
 from cakes_core.common.waiting import waiting
 from cakes_core.planner import costs
 from cakes_core.planner.autotune import autotune
 from cakes_core.search.searcher import Searcher
-from cakes_core.segments.segment import RADIUS_ON_TREE, TREE_SEARCHES, Segment
+from cakes_core.segments.segment import RADIUS_ON_TREE, TREE_SEARCHES, Names, Segment
 from cakes_core.tree.layout import Tree
 from cakes_core.tuning import Tuning
 
@@ -45,7 +46,7 @@ class Planner:
         self.ready: dict[int, Tuning] = {}  # By k: those whose searches are built and compiled.
         self._seconds_scanned = sys.float_info.max if has_earned else 0.0
         self._prices: dict[int, float] = {}
-        self._building = threading.RLock()
+        self._building = Lock()
 
     def choose(self, k: int, query_count: int, threads: int, share: float = 1.0) -> str:
         """The search that `auto` stands for, in a call that is about to be made among this share of the points."""
@@ -92,6 +93,10 @@ class Planner:
         while (searcher := self.segment.searchers.get(name) or self.segment.searcher(name)) is None:
             self._build_for(name)
         return searcher
+
+    def rename(self, names: Names) -> None:
+        with self._building:
+            self.segment = replace(self.segment, names=names)
 
     def tree(self) -> Tree:
         while (tree := self.segment.tree) is None:

@@ -1,6 +1,5 @@
 """The points of an index at one moment, or those of them that a filter allows."""
 
-import functools
 from collections.abc import Iterable, Iterator, Sequence, Set
 from contextlib import AbstractContextManager, nullcontext
 from typing import Any, NamedTuple
@@ -8,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cakes_core.common.forking import cached_property
 from cakes_core.common.waiting import waiting
 from cakes_core.planner.filter import plan_search
 from cakes_core.planner.planner import Planner
@@ -71,13 +71,13 @@ class Snapshot:
         # The only planner, if no point is masked. A small search has no time to spare for the general case.
         self.whole = planner if len(entries) == 1 and mask is None and not segment.pager else None
 
-    @functools.cached_property
+    @cached_property
     def ids(self) -> NDArray[np.int64]:
         ids = np.concatenate([view.ids() for view in self.views()])
         ids.flags.writeable = False
         return ids
 
-    @functools.cached_property
+    @cached_property
     def names(self) -> tuple[str, ...] | None:
         if not any(segment.names for segment, _ in self.views()):
             return None
@@ -94,6 +94,11 @@ class Snapshot:
         by_id = np.full(self.next_id, "", object)
         by_id[self.ids] = listed if len(listed) == self.size else listed[self.ids]
         return [tuple(by_id[segment.ids_of(np.arange(segment.size))]) for segment, _ in self.views()]
+
+    def renamed(self, names: Sequence[Names]) -> "Snapshot":
+        for planner, own in zip(self.planners(), names, strict=True):
+            planner.rename(own)
+        return Snapshot(self.recipe, self.entries, self.next_id)
 
     def planners(self) -> list[Planner]:
         return [planner for planner, _ in self.entries]
@@ -150,6 +155,11 @@ class Snapshot:
         if len(given) and not 0 <= int(given.min()) <= int(given.max()) < self.next_id:
             unknown = given.min() if given.min() < 0 else given.max()
             raise ValueError(f"id {unknown} is unknown: the ids given out are 0 to {self.next_id - 1}")
+        if len(given) > 2 and len(given) in (self.size, self.next_id) and given.max() <= 1:
+            raise ValueError(
+                f"{name} has a 0 or a 1 for each point, which as integers are the ids 0 and 1: "
+                "pass a mask as booleans, with mask.astype(bool)"
+            )
         if len(given) > _DENSE_SHARE * self.next_id:
             mask = np.zeros(self.next_id, np.bool_)
             mask[given] = True

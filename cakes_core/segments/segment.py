@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cakes_core.common.footprint import array_bytes
+from cakes_core.common.forking import cached_property
 from cakes_core.jit import is_compiled, pin
 from cakes_core.search.breadth_first import breadth_first
 from cakes_core.search.depth_first import depth_first
@@ -74,20 +75,20 @@ class Segment:
     def space(self) -> Space:
         return self.points.space
 
-    @functools.cached_property
+    @cached_property
     def size(self) -> int:
         return len(self.points.ids)
 
-    @functools.cached_property
+    @cached_property
     def last_id(self) -> int:
         return int(self.ids_of(np.array(self.size - 1)))
 
-    @functools.cached_property
+    @cached_property
     def scan_seconds(self) -> float:
         """Roughly, for one query."""
         return self.size * self.space.seconds_per_distance()
 
-    @functools.cached_property
+    @cached_property
     def family(self) -> Family | None:
         return next((family for family in SKETCH_FAMILIES if family.suits(self.space)), None)
 
@@ -108,7 +109,7 @@ class Segment:
         """Given an array or a slice."""
         return self._positions[local_ids] if self.tree and self.reorder else local_ids
 
-    @functools.cached_property
+    @cached_property
     def _positions(self) -> Any:
         return _inverse(self.points.ids)
 

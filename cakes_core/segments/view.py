@@ -1,12 +1,12 @@
 """What a segment gives to an index, or to one filtered search: its points, less any that are masked."""
 
-import functools
 import itertools
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from cakes_core.common.forking import cached_property
 from cakes_core.segments.segment import Segment
 
 
@@ -20,13 +20,13 @@ class Mask:
         else:
             self.local_ids, self.count = chosen.astype(np.int32), len(chosen)
 
-    @functools.cached_property
+    @cached_property
     def allowed(self) -> NDArray[np.bool_]:
         allowed = np.zeros(self.size, np.bool_)
         allowed[self.local_ids] = True
         return allowed
 
-    @functools.cached_property
+    @cached_property
     def local_ids(self) -> NDArray[np.int32]:
         """Ascending."""
         return np.flatnonzero(self.allowed).astype(np.int32)

@@ -19,6 +19,16 @@ _SUMS = ir.VectorType(INT32, LANES)
 _HALVES = ir.VectorType(ir.IntType(16), 2 * LANES)
 _BYTES = ir.VectorType(ir.IntType(8), 4 * LANES)
 _LANES = VectorType(types.int32)
+_DOT_PRODUCT = """
+declare i32 @llvm.vector.reduce.add.v16i32(<16 x i32>)
+define i32 @product(<16 x i8> %a, <16 x i8> %b) {
+  %left = sext <16 x i8> %a to <16 x i32>
+  %right = sext <16 x i8> %b to <16 x i32>
+  %terms = mul <16 x i32> %left, %right
+  %sum = call i32 @llvm.vector.reduce.add.v16i32(<16 x i32> %terms)
+  ret i32 %sum
+}
+"""
 
 
 def _by_register(builder: Any, registers: int, name: str, returns: Any, *vectors: Any) -> Any:
@@ -89,10 +99,17 @@ _PATHS = {
 
 def byte_path(context: Any) -> str:
     """The name of the path that a Numba target context compiles for."""
-    _, processor, features = context.codegen().magic_tuple()
-    # On a Mac, LLVM may list no features, and leave them to the processor's name.
-    implied = ["+dotprod"] if processor.startswith("apple-m") else []
-    return next((name for name in _PATHS if f"+{name}" in [*features.split(","), *implied]), "portable")
+    triple, processor, features = context.codegen().magic_tuple()
+    if triple.startswith(("aarch64", "arm64")):
+        return "dotprod" if _has_sdot(triple, processor, features) else "portable"
+    return next((name for name in _PATHS if f"+{name}" in features.split(",")), "portable")
+
+
+@functools.cache
+def _has_sdot(triple: str, processor: str, features: str) -> bool:
+    """On ARM, LLVM lists few features and leaves the rest to the processor's name. So see what it emits."""
+    machine = binding.Target.from_triple(triple).create_target_machine(processor, features)
+    return "sdot" in machine.emit_assembly(binding.parse_assembly(_DOT_PRODUCT))
 
 
 @functools.cache

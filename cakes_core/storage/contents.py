@@ -28,9 +28,9 @@ _DERIVED = ("space", "tree", "sketch")
 _TRIAL_KEYS = ("algorithm", "mode", "qps", "queries", "dropped")
 
 
-def save_snapshot(path: Path, snapshot: Snapshot, names: Iterable[str] | None) -> None:
+def save_snapshot(path: Path, snapshot: Snapshot, names: Iterable[Names] | None = None) -> None:
     check_savable(snapshot.recipe)
-    write_file(path, _describe(snapshot, snapshot.names_by_segment(names)))
+    write_file(path, _describe(snapshot, names or snapshot.names_by_segment()))
 
 
 def check_savable(recipe: Recipe) -> None:

@@ -3,13 +3,15 @@
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from cakes_core.common.layouts import LAYOUTS, STORED_KEYS
 from cakes_core.storage.blocks import Document
 
 
 def _upgraded(stored: Document, old_name: str = "rows", new_name: str = "rows", **added: Any) -> Document:
     fields = {new_name if name == old_name else name: field for name, field in stored["fields"].items()}
-    return {"layout": stored["layout"], "version": 2, "fields": fields | added}
+    return {"layout": stored["layout"], "version": stored["version"] + 1, "fields": fields | added}
 
 
 # A space that is lost takes its tree with it, which may have taken minutes to build. So old spaces are converted.
@@ -21,6 +23,7 @@ _UPGRADES: dict[tuple[str, int], Callable[[Document], Document]] = {
     ("inner-product-space", 1): lambda stored: _upgraded(stored, "lifts", "placings"),
     ("hamming-space", 1): lambda stored: _upgraded(stored, "strings"),
     ("set-space", 1): lambda stored: _upgraded(stored, "sets"),
+    ("set-space", 2): lambda stored: _upgraded(stored, long_members=np.empty(0, np.uint8)),
     ("wasserstein-space", 1): lambda stored: _upgraded(stored, "samples"),
     ("levenshtein-space", 1): lambda stored: _upgraded(stored, "strings"),
     ("dtw-space", 1): lambda stored: _upgraded(stored, "series", channels=1, channel_place=0),

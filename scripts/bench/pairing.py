@@ -16,10 +16,10 @@ import numpy as np
 from cakes_bench.algorithms import Adapter
 from cakes_bench.config import Experiment
 from cakes_bench.datasets.data_folder import DataFolder
-from cakes_bench.machine import usable_cores
 from cakes_bench.results.ratios import Ratio, speed_ratio
 from cakes_bench.results.schema import Row
 from cakes_bench.runner.run import RunOptions, run_experiment
+from cakes_core.advanced import available_threads
 
 _RUNS = 5
 _SCANS = {"name": f"{__name__}:Scans", "params": {"times": 1}}
@@ -55,7 +55,7 @@ def pairing(folder: DataFolder, quick: bool) -> Iterator[Row]:
     """Measured ratios against true ones."""
     for is_busy in (False, True):
         for is_paired in (True, False):
-            with _other_work(usable_cores() * is_busy):
+            with _other_work(available_threads() * is_busy):
                 started = time.monotonic()
                 ratios = [
                     ratio for seed in range(1 if quick else _RUNS) for ratio in _ratios(folder, quick, is_paired, seed)

@@ -27,14 +27,14 @@ def hold_out(rows: NDArray[Any], most_points: int | None = None, queries: int = 
 
 def write_ann_file(path: Path, points: Vectors, queries: Vectors, distance: Distance) -> None:
     neighbors, distances = _nearest(points, queries, distance)
-    with h5py.File(path, "w") as file:
+    with h5py.File(path, "w", locking=False) as file:
         file.attrs.update(type="dense", distance=distance, dimension=points.shape[1], point_type="float")
         file.update(train=points, test=queries, neighbors=neighbors, distances=distances)
 
 
 def write_bits_file(path: Path, points: NDArray[np.bool], queries: NDArray[np.bool], distance: str) -> None:
     """With no neighbours: so many tie that a list of them says little. A bit takes a byte, hence the compression."""
-    with h5py.File(path, "w") as file:
+    with h5py.File(path, "w", locking=False) as file:
         file.attrs.update(type="dense", distance=distance, dimension=points.shape[1], point_type="bit")
         for name, bits in {"train": points, "test": queries}.items():
             file.create_dataset(name, data=bits, compression="lzf", chunks=(min(len(bits), 256), bits.shape[1]))

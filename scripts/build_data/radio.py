@@ -45,7 +45,7 @@ def write_signals(path: Path, per_modulation: int = 256) -> None:
     signals = np.array(
         [_receive(_transmit(MODULATIONS[label], rng), ratio, rng) for label, ratio in zip(labels, ratios, strict=True)]
     )
-    with h5py.File(path, "w") as file:
+    with h5py.File(path, "w", locking=False) as file:
         file.attrs["modulations"] = MODULATIONS
         file["X"] = np.stack([signals.real, signals.imag], axis=-1).astype(np.float32)
         file["Y"] = np.eye(len(MODULATIONS), dtype=np.int64)[labels]

@@ -26,7 +26,7 @@ def write_misspelt_words(path: Path) -> None:
     words = [word for word in _word_list().read_text(encoding="utf-8").split() if word.isascii()]
     rng = np.random.default_rng(0)
     queries = [misspell(words[row], rng) for row in rng.integers(len(words), size=_MISSPELT)]
-    with h5py.File(path, "w") as file:
+    with h5py.File(path, "w", locking=False) as file:
         file.attrs["distance"] = "levenshtein"
         for name, strings in {"train": words, "test": queries}.items():
             file.create_dataset(name, data=np.array(strings, "S"), compression="lzf")

@@ -119,7 +119,6 @@ def test_only_stale_scratch_is_removed(lab):
         stale, foreign = in_use.with_name("0" * 32), in_use.with_name("mine")
         for folder in (stale, foreign):
             (folder / "index").mkdir(parents=True)
-            folder.with_suffix(".lock").touch()
         remove_stale_scratch(lab.data_folder)
         assert [folder.exists() for folder in (in_use, stale, foreign)] == [True, False, True]
 

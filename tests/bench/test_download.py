@@ -11,6 +11,8 @@ import numpy as np
 import pytest
 
 from cakes_bench.datasets import download as downloading
+from cakes_bench.datasets.catalogue import CATALOGUE, Hosted
+from cakes_bench.datasets.data_folder import DataFolder
 from cakes_bench.errors import InputError
 
 NAME = "glove-50-angular.hdf5"
@@ -74,6 +76,20 @@ def test_fetch_downloads_from_the_mirror_once(lab, server, monkeypatch):
     assert [request["path"] for request in server.requests] == [f"/sets/{NAME}"]
 
 
+def test_a_second_address_is_tried_under_the_usual_form_of_name(server):
+    server.script, folder = [404], DataFolder(server.target.parent)
+    folder.fetch(Hosted(NAME, f"{server.base}/138.1", other_url=f"{server.base}/138_1"))
+    assert server.target.read_bytes() == server.content
+    assert [request["path"] for request in server.requests] == [f"/138.1/{NAME}", f"/138_1/{NAME}"]
+    assert server.requests[0]["User-Agent"].startswith("Mozilla/5.0 (compatible; cakes-bench/")
+
+
+def test_a_set_that_nobody_hosts_comes_only_from_a_mirror(server):
+    source = CATALOGUE["sift-256-hamming"].source
+    assert "create_dataset.py" in DataFolder(server.target.parent).absence(source)
+    assert DataFolder(server.target.parent, mirror=server.base).fetch(source)[0].read_bytes() == server.content
+
+
 def test_offline_says_which_file_to_put_where(lab, server):
     result = lab.command("fetch", "glove-50-angular")
     assert result.exit_code == 2
@@ -119,7 +135,7 @@ def test_a_wrong_file_is_never_kept(server, content):
     server.content = content
     with pytest.raises(InputError, match="what arrived is not the data set"):
         server.download()
-    assert not [path for path in server.target.parent.iterdir() if path.suffix != ".lock"]
+    assert not list(server.target.parent.iterdir())
 
 
 def test_a_cut_gzip_file_is_never_kept(server):

@@ -23,7 +23,7 @@ pytestmark = pytest.mark.slow
 
 
 on_two_cores = pytest.mark.skipif(
-    not hasattr(os, "sched_getaffinity") or machine.usable_cores() < 2, reason="needs Linux and two cores"
+    not hasattr(os, "sched_getaffinity") or machine.available_threads() < 2, reason="needs Linux and two cores"
 )
 
 
@@ -129,7 +129,7 @@ CGROUPS = {
 def test_a_memory_limit_is_seen_on_any_group_above(monkeypatch, case):
     groups, mounts, limits = CGROUPS[case]
     files = {"/proc/self/cgroup": groups, "/proc/self/mountinfo": mounts}
-    monkeypatch.setattr("cakes_core.common.memory.system_file", lambda path: files.get(path, ""))
+    monkeypatch.setattr("cakes_core.common.cgroups.system_file", lambda path: files.get(path, ""))
     assert machine.available_memory() > 10**6
     files.update({f"/sys/fs/cgroup/{path}": text for path, text in limits.items()})
     assert machine.available_memory() == 4000

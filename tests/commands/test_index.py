@@ -3,9 +3,9 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from filelock import FileLock
 from scipy.spatial.distance import cdist
 
+from cakes_bench.locks import holding
 from cakes_core import Index
 
 
@@ -55,12 +55,13 @@ def test_appending_matches_titles_and_keeps_names(cli):
     assert cli("search saved --self -k 1").stdout.splitlines() == ["query,rank,id,distance,query_name,name", *rows]
 
 
-def test_an_append_waits_for_another_and_keeps_its_points(cli, monkeypatch):
+@pytest.mark.parametrize(("flags", "count"), [("--append", 371), ("", 70), ("--memory 4GB", 70)])
+def test_a_writer_waits_for_an_append_and_loses_nothing_to_it(cli, monkeypatch, flags, count):
     cli("index base.npy --out saved")
     is_holding, is_awaited = threading.Event(), threading.Event()
 
     def append_first():
-        with FileLock(".saved.lock"):
+        with holding(Path(".saved.lock"), print, print):
             is_holding.set()
             is_awaited.wait(60)
             index = Index.load("saved")
@@ -70,8 +71,9 @@ def test_an_append_waits_for_another_and_keeps_its_points(cli, monkeypatch):
     monkeypatch.setattr("cakes_bench.tool.indexing.say", lambda line: line.startswith("Waiting") and is_awaited.set())
     threading.Thread(target=append_first).start()
     is_holding.wait(60)
-    cli("index queries.npy --out saved --append")
-    assert len(Index.load("saved")) == 371
+    cli(f"index queries.npy --out saved {flags}")
+    assert len(Index.load("saved")) == count
+    assert not Path(".saved.lock").exists()
 
 
 @pytest.mark.parametrize(("flag", "ranks"), [("", slice(1, 4)), ("--include-self", slice(3))])

@@ -77,7 +77,7 @@ def test_arrow(save, column, new, name):
 
 
 def test_embeddings_that_cannot_be_read_do_not_leave_the_text_to_be_searched(save):
-    with pytest.raises(InputError, match="'embedding' does not hold lists of numbers"):
+    with pytest.raises(InputError, match="'embedding' holds neither lists of numbers"):
         read_points(save("a.parquet", parquet(pl.DataFrame({"text": ["a"], "embedding": [b"\0\0\x80?"]}))))
 
 

@@ -1,5 +1,6 @@
 """Any texts and vectors, as csv, pandas and polars write them, read back as the same rows."""
 
+import base64
 import csv
 import io
 import json
@@ -8,9 +9,10 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
-from hypothesis import HealthCheck, assume, given, settings
+from hypothesis import HealthCheck, assume, event, given, settings
 from hypothesis import strategies as st
 
+from cakes_bench.errors import InputError
 from cakes_bench.formats import read_points
 from cakes_bench.formats.tables.cells import held_by
 
@@ -65,6 +67,59 @@ def test_without_a_header_no_text_becomes_one_or_drops_its_row(save, texts, kind
     points = np.random.default_rng(0).normal(size=(len(texts), 3)).tolist()
     columns = [("text", texts), ("embedding", points)][:: 1 if text_first else -1]
     assert read_points(save(kind[0], by_csv(dict(columns), kind[1], header=False))).points.tolist() == points
+
+
+dialects = st.fixed_dictionaries(
+    {
+        "suffix": st.sampled_from([".csv", ".tsv", ".txt"]),
+        "delimiter": st.sampled_from(",;\t| "),
+        "decimal": st.sampled_from(".,"),
+        "quoting": st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+        "ending": st.sampled_from(["\n", "\r\n", "\r"]),
+        "encoding": st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+        "above": st.sampled_from([[], ["header"], ["title", "header"], ["header", "units"], ["comment"]]),
+        "cells": st.sampled_from(["columns", "list", "quoted list", "base64"]),
+        "named": st.booleans(),
+    }
+)
+
+
+def in_dialect(points, names, dialect):
+    def cells(point):
+        return {
+            "columns": [repr(value).replace(".", dialect["decimal"]) for value in point],
+            "list": [str(point)],
+            "quoted list": [str(list(map(str, point)))],
+            "base64": [base64.b64encode(np.array(point, "<f4").tobytes()).decode()],
+        }[dialect["cells"]]
+
+    width, named = len(cells(points[0])), dialect["named"]
+    above = {
+        "header": ["name"] * named
+        + ([f"size_{letter}" for letter in "abcdef"[:width]] if width > 1 else ["embedding"]),
+        "units": [""] * named + ["m"] * width,
+        "title": ["Measurements"],
+        "comment": ["#exported"],
+    }
+    rows = [above[kind] for kind in dialect["above"] if kind != "units" or width > 1]
+    rows += [[name] * named + cells(point) for name, point in zip(names, points, strict=True)]
+    options = {"delimiter": dialect["delimiter"], "quoting": dialect["quoting"], "lineterminator": dialect["ending"]}
+    csv.writer(text := io.StringIO(), **options).writerows(rows)
+    return text.getvalue().encode(dialect["encoding"])
+
+
+@settings(seeded, max_examples=600)
+@given(dialect=dialects, count=st.integers(1, 6), length=st.integers(4, 6), seed=st.integers(0, 99))
+def test_a_table_in_any_dialect_is_read_back_equal_or_refused(save, dialect, count, length, seed):
+    points = (np.random.default_rng(seed).integers(-4000, 4000, (count, length)) / [8, 1, 1024][seed % 3]).tolist()
+    names = [["p", "St. John, ", "é 1.5 "][seed // 3 % 3] + "abcdef"[row] for row in range(count)]
+    try:
+        file = read_points(save(f"a{dialect['suffix']}", in_dialect(points, names, dialect)))
+    except InputError:
+        event("refused")
+        return
+    assert np.asarray(file.points).tolist() == points
+    assert file.names == (names if dialect["named"] else None)
 
 
 @seeded

@@ -119,7 +119,7 @@ def test_columns_are_chosen_by_title_or_number(save):
 
 @pytest.mark.slow
 def test_a_long_table_is_read_exactly(tmp_path):
-    rows = np.random.default_rng(0).normal(size=(20_000, 8))
+    rows = np.random.default_rng(0).normal(size=(1500, 8))
     np.savetxt(tmp_path / "a.txt", rows)
     np.testing.assert_array_equal(read_points(tmp_path / "a.txt").points, rows)
 

@@ -91,6 +91,7 @@ SAMPLES = {
     "jaccard-bits": Sample("jaccard", bits, distance.jaccard, True),
     "jaccard-integers": Sample("jaccard", lambda uniform: {int(x) // 20 for x in series(uniform)[1:]}, jaccard),
     "jaccard-strings": Sample("jaccard", lambda uniform: {word(uniform)[:2] for _ in range(6)}, jaccard),
+    "jaccard-long": Sample("jaccard", lambda uniform: {word(uniform)[:2] * 15 for _ in range(6)}, jaccard),
     "wasserstein": Sample("wasserstein", series, wasserstein_distance),
     "levenshtein": Sample("levenshtein", word, Levenshtein.distance, True),
     "dtw": Sample("dtw", series, dtw, True),

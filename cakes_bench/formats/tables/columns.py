@@ -3,11 +3,12 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from cakes_bench.formats.model import Array, FormatError, PointFile, Points, ReadOptions
+from cakes_bench.formats.codes import code_in, decoded, decoding, decoding_note
+from cakes_bench.formats.model import Array, Code, FormatError, PointFile, Points, ReadOptions
 from cakes_bench.naming import listed
 
 Holds = Literal["numbers", "vectors", "text", "other"]
@@ -26,12 +27,25 @@ _FEWEST_ROWS_TO_SUSPECT = 3
 _FEWEST_IN_A_RUN = 8
 _ROWS_THAT_SETTLE = 1000  # nearly every real coordinate, which saves sorting the whole column
 _MOST_LISTED = 12
+_LONG_TEXT = 40
+_MOST_CLASSES = 100
 
 
 class Column(NamedTuple):
     position: int  # from 0
     title: str | None  # None when the table has no header
     holds: Holds
+    code: Code | None = None  # that its cells seem to be in
+    is_long: bool = False  # too long to be names
+
+    @classmethod
+    def of(cls, position: int, title: str | None, holds: Holds, strings: Sequence[str]) -> "Column":
+        """`strings` are its first cells, if they are stored as text."""
+        if holds != "numbers" and (code := code_in(strings)):
+            return cls(position, title, "text", code)
+        return cls(
+            position, title, holds, None, holds == "text" and 0 < _LONG_TEXT * len(strings) < len("".join(strings))
+        )
 
     def __str__(self) -> str:
         return repr(self.title) if self.title else str(self.position + 1)
@@ -41,6 +55,10 @@ class Selection(NamedTuple):
     points: list[Column]
     names: Column | None
     every: Sequence[Column]
+    decode: Code | None
+
+    def decoded(self, points: Any) -> Points:
+        return decoded(points, self.decode) if self.decode else points
 
 
 def is_id_title(title: str | None) -> bool:
@@ -69,9 +87,15 @@ def select(columns: Sequence[Column], options: ReadOptions, *, strings_unasked: 
         if names in points:
             raise FormatError(f"column {names} cannot both name the points and be one of the `columns`")
     else:
-        points = _guess_points([c for c in columns if c != names], columns, options.id_column == "none")
+        points = _guess_points([c for c in columns if c != names], columns, options)
+    decode = decoding(points[0].code, options.decode) if len(points) == 1 else None
+    if decode and not strings_unasked:  # in a text table, codes may all be digits
+        columns = [column._replace(holds="text") if column in points else column for column in columns]
+        points = [points[0]._replace(holds="text")]
     kinds = [column.holds for column in points]
-    if kinds == ["text"] and not (options.columns or strings_unasked):
+    if decoding(None, options.decode) and kinds != ["text"]:
+        raise FormatError("`decode` needs one column of strings; set `columns` to it")
+    if kinds == ["text"] and not (options.columns or strings_unasked or decode):
         raise FormatError(f"no column holds coordinates; to search strings, set `columns` to {points[0]}")
     if kinds not in (["text"], ["vectors"]) and set(kinds) != {"numbers"}:
         odd = next(column for column in points if column.holds != "numbers")
@@ -82,7 +106,7 @@ def select(columns: Sequence[Column], options: ReadOptions, *, strings_unasked: 
         taken = set(points)
         rest = [column for column in columns if column not in taken and column.holds in ("numbers", "text")]
         names = next(iter([c for c in rest if is_id_title(c.title)] + [c for c in rest if c.holds == "text"]), None)
-    return Selection(points, names, columns)
+    return Selection(points, names, columns, decode)
 
 
 def to_point_file(
@@ -94,6 +118,7 @@ def to_point_file(
     said = [f"names from column {selection.names}"] if selection.names else []
     said += [*notes, f"ignored columns: {listed(ignored, _MOST_LISTED)}"] if ignored else notes
     holds, titles = selection.points[0].holds, tuple(column.title or "" for column in selection.points)
+    said += decoding_note(selection.points[0].code, options.decode)
     if holds == "numbers" and isinstance(points, np.ndarray) and points.shape[1] > 1 and not options.columns:
         if not options.id_column:
             _refuse_hidden_ids(selection.points, points)
@@ -102,7 +127,7 @@ def to_point_file(
     return PointFile(
         points,
         names,
-        metric="levenshtein" if holds == "text" else None,
+        metric="levenshtein" if holds == "text" and not selection.decode else None,
         columns=titles if holds == "numbers" and all(titles) else None,
         columns_given=bool(options.columns),
         note="; ".join(said) or None,
@@ -121,14 +146,20 @@ def spans(chosen: Sequence[Column], every: Sequence[Column]) -> str:
     return ",".join(f"{a}-{b}" if a < b or str(a) in titles else str(a) for a, b in runs)
 
 
-def _guess_points(columns: Sequence[Column], every: Sequence[Column], has_no_ids: bool) -> list[Column]:
-    if vectors := [column for column in columns if column.holds == "vectors"]:
-        return _only([c for c in vectors if is_vector_title(c.title)] or vectors, "several columns hold vectors")
-    if odd := [column for column in columns if is_vector_title(column.title) and column.holds == "other"]:
-        raise FormatError(f"column {odd[0]} does not hold lists of numbers; save it as such, or set `columns`")
-    unlabelled = [column for column in columns if has_no_ids or not _is_label(column)]
+def _guess_points(columns: Sequence[Column], every: Sequence[Column], options: ReadOptions) -> list[Column]:
+    unlabelled = [column for column in columns if options.id_column == "none" or not _is_label(column)]
     numbers = [column for column in unlabelled if column.holds == "numbers"]
     others = [column for column in unlabelled if column.holds != "numbers"]
+    if asked := decoding(None, options.decode):
+        coded = [c for c in others if c.code == asked] or [c for c in others if is_vector_title(c.title)]
+        return _only(coded or others or list(columns), f"cannot tell which column to decode as {asked}")
+    if vectors := [c for c in columns if c.holds == "vectors" or (c in others and decoding(c.code, options.decode))]:
+        return _only([c for c in vectors if is_vector_title(c.title)] or vectors, "several columns hold vectors")
+    if odd := [c for c in others if is_vector_title(c.title) and (c.holds == "other" or numbers or c.is_long)]:
+        raise FormatError(
+            f"column {odd[0]} holds neither lists of numbers nor float32 in base64; "
+            "save it as such, or set `columns` or `decode`"
+        )
     if not numbers:
         texts = [column for column in others or columns if column.holds == "text"]
         if not texts:
@@ -136,10 +167,18 @@ def _guess_points(columns: Sequence[Column], every: Sequence[Column], has_no_ids
         return _only(texts, "no column holds coordinates, and several hold text")
     # In a table with much else, a column of numbers may be anything, unless its title makes it an axis.
     run = _numbered_run(numbers)
-    if len(others) > 1 and run != numbers and not all(_AXIS_TITLE.fullmatch(c.title or "") for c in numbers):
+    is_outweighed = len(numbers) == 1 and any(
+        c.is_long or c.code or c.holds == "other" or is_text_title(c.title) for c in others
+    )
+    if (
+        (len(others) > 1 or is_outweighed)
+        and run != numbers
+        and not all(_AXIS_TITLE.fullmatch(c.title or "") for c in numbers)
+    ):
         likely = run or numbers
+        subject = f"columns {listed(others, _MOST_LISTED)} do" if others[1:] else f"column {others[0]} does"
         raise FormatError(
-            f"columns {listed(others, _MOST_LISTED)} do not hold numbers; "
+            f"{subject} not hold numbers; "
             f"set `columns` to {spans(likely, every)} if the coordinates are {listed(likely, _MOST_LISTED)}"
         )
     return numbers
@@ -180,19 +219,24 @@ def _refuse_hidden_ids(columns: Sequence[Column], values: Array) -> None:
 
 
 def _possible_class(selection: Selection, values: Array) -> list[str]:
-    """Point out a column at one end, with no title but a number, whose few whole values set it apart from the rest."""
-    head = values[:_ROWS_THAT_SETTLE].astype(np.float64)
-    for place in (0, len(selection.points) - 1):
+    """Point out a column at one end whose few whole values set it apart from the rest."""
+    head, run, suspects = values[:_ROWS_THAT_SETTLE].astype(np.float64), _numbered_run(selection.points), []
+    for place in (len(selection.points) - 1, 0):
         column, rest = selection.points[place], np.delete(head, place, axis=1)
-        if not (column.title or "0").isdecimal() or not _is_whole(head[:, place]):
+        is_titled = not (column.title or "0").isdecimal()
+        if (is_titled and column in run) or not _is_whole(head[:, place]):
             continue
         rest, classes = rest[np.isfinite(rest)], np.unique(values[:, place]).astype(np.float64)
-        counted = np.ptp(classes) <= len(classes) and rest.size and np.ptp(rest) > 4 * len(classes)
-        if 1 < len(classes) < len(values) and _is_whole(classes) and (counted or not _is_whole(rest)):
-            others = spans([other for other in selection.points if other != column], selection.every)
-            advice = f"`columns` to {others}" if selection.names else f"`id_column` to {column}"
-            return [f"column {column} looks like a class, but is read as a coordinate: set {advice} to leave it out"]
-    return []
+        is_few = 1 < len(classes) <= min(_MOST_CLASSES, len(values) // 2 if is_titled else len(values) - 1)
+        is_counted = np.ptp(classes) <= len(classes) and rest.size and np.ptp(rest) > 1.5 * len(classes)
+        if is_few and _is_whole(classes) and (is_counted or not _is_whole(rest)):
+            suspects.append((len(classes), column))
+    if not suspects:
+        return []
+    column = min(suspects, key=lambda suspect: suspect[0])[1]
+    others = spans([other for other in selection.points if other != column], selection.every)
+    advice = f"`columns` to {others}" if selection.names else f"`id_column` to {column}"
+    return [f"column {column} looks like a class, but is read as a coordinate: set {advice} to leave it out"]
 
 
 def _is_label(column: Column) -> bool:

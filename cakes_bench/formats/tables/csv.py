@@ -12,7 +12,7 @@ from cakes_bench.formats.tables.body import Body
 from cakes_bench.formats.tables.cells import is_value, to_number
 from cakes_bench.formats.tables.columns import Selection, select, to_point_file
 from cakes_bench.formats.tables.dialect import find_decimal, find_delimiter
-from cakes_bench.formats.tables.layout import Layout, find_layout
+from cakes_bench.formats.tables.layout import Layout, claimed_rows, find_layout
 from cakes_bench.formats.text import Text, mapped_text
 from cakes_bench.formats.values import Values
 
@@ -20,6 +20,7 @@ SUFFIXES = {".csv": ",", ".tsv": "\t", ".tab": "\t"}
 _UCR_NAME = re.compile(r".+_(TRAIN|TEST)(?i:\.tsv|\.txt)?")
 _BYTES_PER_BLOCK = 1 << 24
 _BYTES_WORTH_POLARS = 1 << 18  # it takes a moment to load
+_WIDEST_FOR_POLARS = 1 << 14  # it makes an object of every column
 
 
 def read(path: Path, options: ReadOptions) -> PointFile:
@@ -42,6 +43,8 @@ def _read(text: Text, name: str, options: ReadOptions) -> PointFile:
             notes.append("as in the UCR archive, that is the class (set `id_column` to none if it is a coordinate)")
     _refuse_split_lists(text, layout, sample.delimiter)
     selection = select(layout.columns, options, strings_unasked=False)
+    if options.decimal == "," and selection.points[0].holds != "numbers":
+        raise FormatError(f"`decimal` is for columns of numbers, and the points are in column {selection.points[0]}")
     body = Body(text, sample.delimiter, sample.width, layout, selection, ".", Values(options.series))
     if body.holds == "numbers":
         rows = [row for row in layout.rows if body.is_point(row) and len(row.cells) >= body.needed]
@@ -52,7 +55,11 @@ def _read(text: Text, name: str, options: ReadOptions) -> PointFile:
     if options.header and layout.header and any(map(is_value, layout.header.cells)):
         body.remark("{} is the header", layout.header)
     _read_body(body, max((row.stop for row in [layout.header, *layout.skipped] if row), default=sample.start))
-    points, names = body.strings or body.values.points(), body.names if selection.names else None
+    points, names = selection.decoded(body.strings or body.values.points()), body.names if selection.names else None
+    if layout.skipped[:1] == sample.rows[:1] and (claimed := claimed_rows(sample)) not in (None, len(points)):
+        raise FormatError(
+            f"its first line claims {claimed:,} rows, but it holds {len(points):,}; mend or remove that line"
+        )
     if names and _ends_with_totals(points, names, selection):
         points, names, notes = points[:-1], names[:-1], [*notes, "left out the last row (totals)"]
     file = to_point_file(points, names, selection, options, [*notes, *body.notes()])
@@ -61,7 +68,7 @@ def _read(text: Text, name: str, options: ReadOptions) -> PointFile:
 
 
 def _read_body(body: Body, start: int) -> None:
-    quick = body.text.end > _BYTES_WORTH_POLARS and body.holds != "text"
+    quick = body.text.end > _BYTES_WORTH_POLARS and body.holds != "text" and body.width <= _WIDEST_FOR_POLARS
     while start < body.text.end:
         stop, reached = start + _BYTES_PER_BLOCK, None
         if quick:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from itertools import dropwhile, zip_longest
 
+from cakes_bench.formats.codes import is_base64
 from cakes_bench.formats.model import FormatError
 from cakes_bench.formats.tables.cells import held_by, is_list, is_number, is_value, to_number
 from cakes_bench.formats.tables.columns import is_text_title
@@ -56,7 +57,7 @@ class Sample:
 
     def _counts(self, cell: str) -> bool:
         """A whole line is a number or a bare list under every wrong delimiter, so that is no evidence."""
-        return is_value(cell) if self.width > 1 else is_list(cell, bare=False)
+        return is_value(cell) if self.width > 1 else is_list(cell, bare=False) or is_base64(cell)
 
     def weight(self) -> float:
         """The share of the text that is numbers. Spaces count for less, since any text holds them."""
@@ -121,12 +122,29 @@ def looks_like_table(lines: Sequence[str]) -> bool:
     """Whether text that its name does not explain is rows of numbers, and not one string a line."""
     sample = find_delimiter(Text("\n".join(lines).encode()), None, None)
     rows = [row for row in sample.rows if not row.starts_with_hash] or sample.rows
-    return bool(sample.values) and 2 * sum(_is_mostly_numbers(row.cells) for row in rows) >= len(rows)
+    are_points = [_is_mostly_numbers(row.cells) for row in rows]
+    is_one_under_titles = are_points == [False, False, True] and (
+        len(rows[1].cells) == len(rows[2].cells) or len(sample.values) > 3
+    )
+    return bool(sample.values) and (2 * sum(are_points) >= len(rows) or is_one_under_titles)
+
+
+def columns_among_text(lines: Sequence[str]) -> tuple[int, bool]:
+    """How many cells all of these lines have, or 1, and whether that is too orderly to be chance."""
+    text = Text("\n".join(lines).encode())
+    for sample in (Sample(text, delimiter, text.start) for delimiter in _DELIMITERS if delimiter != SPACES):
+        if sample.is_regular_below_remarks and sample.width > 1:
+            rows = [row.cells for row in sample.rows if len(row.cells) == sample.width]
+            valued = sum(any(cells) and held_by(cells) != "text" for cells in zip(*rows, strict=True))
+            return sample.width, len(rows) > 1 and (
+                valued > 1 or (sample.delimiter == "\t" and valued + sample.width > 2)
+            )
+    return 1, False
 
 
 def _is_mostly_numbers(cells: Sequence[str]) -> bool:
     in_a_list = any(is_list(cell) and len(cell.replace(",", " ").split()) > 1 for cell in cells)
-    return in_a_list or sum(map(is_number, cells)) >= max(2, len(cells) / 2)
+    return in_a_list or any(map(is_base64, cells)) or sum(map(is_number, cells)) >= max(2, len(cells) / 2)
 
 
 def find_decimal(text: Text, cells: Iterable[tuple[Row, str]], delimiter: str) -> str:

@@ -1,6 +1,7 @@
 """Parquet and Arrow: one column of lists, several columns of numbers, or one column of strings."""
 
 import os
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -10,7 +11,7 @@ import numpy as np
 
 from cakes_bench.formats.model import Array, FormatError, NoPoints, PointFile, Points, ReadOptions
 from cakes_bench.formats.streams import unzipped
-from cakes_bench.formats.tables.cells import printed_numbers, prints_lists
+from cakes_bench.formats.tables.cells import printed_numbers, prints_lists, quote_points
 from cakes_bench.formats.tables.columns import Column, Holds, Selection, is_text_title, select, to_point_file
 from cakes_bench.formats.values import split
 
@@ -41,7 +42,8 @@ def read(title: str, path: Path, options: ReadOptions) -> PointFile:
 def select_columns(head: "pl.DataFrame", options: ReadOptions) -> Selection:
     if head.is_empty():
         raise NoPoints("holds no points")
-    return select([Column(at, each.name, _holds(each)) for at, each in enumerate(head)], options)
+    texts = [each.drop_nulls().to_list() if _is_text(each) else [] for each in head]
+    return select([Column.of(at, each.name, _holds(each), texts[at]) for at, each in enumerate(head)], options)
 
 
 def positions_in(selection: Selection) -> list[int]:
@@ -51,6 +53,7 @@ def positions_in(selection: Selection) -> list[int]:
 def contents_of(frame: "pl.DataFrame", selection: Selection, options: ReadOptions) -> tuple[Points, list[str] | None]:
     """The points, and their names."""
     points = _points([_stored(frame[str(c.title)]) for c in selection.points], selection.points[0], options)
+    points = selection.decoded(points)
     if not selection.names:
         return points, None
     return points, _stored(frame[str(selection.names.title)]).cast(str).fill_null("").to_list()
@@ -69,15 +72,20 @@ def faults_named(title: str) -> Iterator[None]:
 
 @contextmanager
 def _panics_unprinted() -> Iterator[None]:
-    """On some damaged files polars prints a Rust backtrace to standard error before it raises."""
-    saved = os.dup(2)
-    try:
-        with Path(os.devnull).open("wb") as sink:
-            os.dup2(sink.fileno(), 2)
-        yield
-    finally:
-        os.dup2(saved, 2)
-        os.close(saved)
+    """On some damaged files polars prints a Rust backtrace to standard error before it raises.
+
+    Python's own messages, such as another thread's warning about memory, still get through.
+    """
+    original = sys.stderr
+    with os.fdopen(os.dup(2), "w", buffering=1, errors="backslashreplace") as saved:
+        sys.stderr = saved if original is sys.__stderr__ else original
+        try:
+            with Path(os.devnull).open("wb") as sink:
+                os.dup2(sink.fileno(), 2)
+            yield
+        finally:
+            os.dup2(saved.fileno(), 2)
+            sys.stderr = original
 
 
 def _stored(series: "pl.Series") -> "pl.Series":
@@ -93,9 +101,17 @@ def _holds(series: "pl.Series") -> Holds:
         inner = inner.inner  # type: ignore[assignment]
     if inner.is_numeric() or inner == pl.Boolean:
         return "numbers" if inner is dtype else "vectors"
+    if inner == pl.String and inner is not dtype:
+        return "vectors" if quote_points(series.drop_nulls().to_list()) else "other"
     if dtype == pl.String and not is_text_title(series.name) and prints_lists(series.drop_nulls().to_list()):
         return "vectors"
-    return "text" if isinstance(dtype, pl.String | pl.Categorical | pl.Enum) else "other"
+    return "text" if _is_text(_stored(series)) else "other"
+
+
+def _is_text(series: "pl.Series") -> bool:
+    import polars as pl
+
+    return isinstance(series.dtype, pl.String | pl.Categorical | pl.Enum)
 
 
 def _points(chosen: list["pl.Series"], first: Column, options: ReadOptions) -> Points:
@@ -139,4 +155,4 @@ def _stack_lists(items: "pl.Series", as_series: bool) -> Points:
 
 
 def _numbers(series: "pl.Series") -> Array:
-    return (series.cast(float) if series.dtype.is_decimal() else series).to_numpy(writable=True)
+    return (series.cast(float) if series.dtype.is_decimal() or _is_text(series) else series).to_numpy(writable=True)

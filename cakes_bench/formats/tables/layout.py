@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from cakes_bench.formats.codes import code_in
 from cakes_bench.formats.model import FormatError, NoPoints, ReadOptions
 from cakes_bench.formats.tables.cells import (
     held_by,
@@ -13,6 +14,7 @@ from cakes_bench.formats.tables.cells import (
     is_missing,
     is_number,
     is_numeric,
+    is_unit,
     is_value,
     list_items,
     to_number,
@@ -23,6 +25,7 @@ from cakes_bench.formats.tables.rows import Row
 from cakes_bench.formats.text import Text
 
 _COUNTING = re.compile(r"# +\d+ +[^\W\d]")  # as in "# 3 rows"
+_MOST_ROWS_ABOVE = 20
 _YEARS = range(1800, 2101)
 
 
@@ -46,7 +49,8 @@ def find_layout(text: Text, sample: Sample, options: ReadOptions) -> Layout:
     for position in range(sample.width):
         title = None if titles is None else _cell(titles, position).strip()
         if title or any(map(str.strip, cells[position])):
-            columns.append(Column(position, title, "text" if is_text_title(title) else held_by(cells[position])))
+            holds = "text" if is_text_title(title) else held_by(cells[position])
+            columns.append(Column.of(position, title, holds, [cell for cell in cells[position] if cell]))
     columns = [column._replace(holds="text") if _only_cites(column, columns, cells) else column for column in columns]
     tidy = [*(titles or ()), *(cell for column in columns if column.holds != "text" for cell in cells[column.position])]
     skipped = [row for row in sample.rows[:first] if row != header]
@@ -61,14 +65,25 @@ def is_comment(row: Row, width: int, values: Collection[int]) -> bool:
 def _find_header(text: Text, sample: Sample, options: ReadOptions) -> tuple[Row | None, int]:
     """The header, and the place in the sample of the first point."""
     rows, values = sample.rows, _value_columns(sample)
+    if not values and rows and options.decode in ("base64", "bits", "hex") and options.header is None:
+        coded = [at for at, cell in enumerate(rows[-1].cells) if code_in([cell])]
+        if coded:
+            return (None, 0) if any(code_in([_cell(rows[0].cells, at)]) for at in coded) else (rows[0], 1)
     if not values:  # strings, then, if the user has asked for them
-        if not rows or not options.columns:
+        if not rows or not (options.columns or options.decode):
             raise _no_numbers(rows)
-        named = options.columns[0] in map(str.strip, rows[0].cells)
+        named = options.columns and options.columns[0] in map(str.strip, rows[0].cells)
         if options.header is None and not named:
             raise FormatError(f"line {text.line(rows[0].start)} could be a header; set `header` to true or false")
         return (None, 0) if options.header is False else (rows[0], 1)
     possible = [place for place, row in enumerate(rows) if not _is_wordy_remark(row, sample, values)]
+    if _describes_table(sample, values) and not options.header:
+        return None, 1
+    for place in range(min(len(rows) - 2, _MOST_ROWS_ABOVE)) if options.header is not False else ():
+        if _is_point(rows[place], sample.width, values):
+            break
+        if _has_units_below(rows[place:], sample, values):
+            return rows[place], place + 2
     first = next((place for place in possible if _is_point(rows[place], sample.width, values)), len(rows))
     titled = [place for place in range(first) if _could_be_header(rows[place], sample, values)]
     # A comment is a header only as numpy.savetxt writes one, just above the numbers.
@@ -80,7 +95,10 @@ def _find_header(text: Text, sample: Sample, options: ReadOptions) -> tuple[Row 
         return None, next((place for place in titled[-1:] if not rows[place].starts_with_hash), first)
     if titled and "vectors" in values.values():
         apt = (at for at in titled if any(is_vector_title(_titles(rows[at], sample)[p].strip()) for p in values))
-        place = next(apt, titled[0])
+        places = list(apt)
+        if not places and options.header is None and _is_like_next(rows[titled[0] :], values):
+            raise _header_or_point(text, rows[titled[0]])
+        place = (places or titled)[0]
         return rows[place], place + 1
     if titled:  # there are several when a row of units follows the header
         place = max(titled, key=lambda place: (any(map(is_known_title, _titles(rows[place], sample))), place))
@@ -91,6 +109,17 @@ def _find_header(text: Text, sample: Sample, options: ReadOptions) -> tuple[Row 
     if first < len(rows) and _is_header_of_numbers(text, rows[first:], values, options.header):
         return rows[first], first + 1
     return None, first
+
+
+def _has_units_below(rows: Sequence[Row], sample: Sample, values: dict[int, str]) -> bool:
+    """Whether these are a header, a row of units and a point."""
+    header, units, point = rows[:3]
+    if "vectors" in values.values() or not len(header.cells) == len(units.cells) == sample.width:
+        return False
+    is_worded = any(not is_numeric(units.cells[position]) for position in values)
+    is_titled = all(header.cells[position].strip() for position in values) and _could_be_header(header, sample, values)
+    are_units = all(is_unit(cell) or cell == "#" for cell in units.cells)
+    return is_worded and is_titled and are_units and _is_point(point, sample.width, values)
 
 
 def _no_numbers(rows: Sequence[Row]) -> FormatError:
@@ -130,7 +159,7 @@ def _is_point(row: Row, width: int, values: dict[int, str]) -> bool:
     cells = [row.cells[position] for position in values] if len(row.cells) == width else filled
     numbers = sum(map(is_number, cells))
     if any(map(is_list, cells)) or ("vectors" in values.values() and (len(row.cells) == width or numbers < 2)):
-        return any(is_list(cell) or cell.lstrip().startswith("[") for cell in cells)
+        return any(is_list(cell) or cell.lstrip().startswith("[") or code_in([cell]) for cell in cells)
     return numbers >= min(2, len(filled) / 2, len(cells)) or any(map(is_fraction, cells))
 
 
@@ -187,10 +216,33 @@ def _is_header_of_numbers(text: Text, rows: Sequence[Row], values: dict[int, str
         return True
     numbered = len(numbers) > 1 and (start == 0 or (has_fractions and (start == 1 or start in _YEARS)))
     if numbered or not all(map(is_numeric, cells)) or (leads and lead and _is_a_scale(numbers)):
-        raise FormatError(
-            f"line {text.line(rows[0].start)} could be a header or a point; set `header` to true or false"
-        )
+        raise _header_or_point(text, rows[0])
     return False
+
+
+def _header_or_point(text: Text, row: Row) -> FormatError:
+    return FormatError(f"line {text.line(row.start)} could be a header or a point; set `header` to true or false")
+
+
+def _is_like_next(rows: Sequence[Row], values: dict[int, str]) -> bool:
+    """Whether a row's other cells are numbered as the next one's are, as a0 is above a1."""
+    if len(rows) < 2 or any(is_number(_cell(rows[0].cells, position)) for position in values):
+        return False
+    own, below = ([re.sub(r"\d+", "0", c) for at, c in enumerate(row.cells) if at not in values] for row in rows[:2])
+    return own == below and "0" in "".join(own)
+
+
+def claimed_rows(sample: Sample) -> int | None:
+    """scikit-learn's data sets start with the numbers of rows and of features, and then any names of classes."""
+    cells = [cell.strip() for cell in sample.rows[0].cells] if len(sample.rows) > 1 else []
+    if len(cells) < 2 or not (cells[0].isdecimal() and cells[1].isdecimal()) or not all(cells):
+        return None
+    is_unlike_a_point = not any(map(is_numeric, cells[2:])) and (len(cells) > 2 or sample.width > 2)
+    return int(cells[0]) if is_unlike_a_point and sample.width - int(cells[1]) in (0, 1) else None
+
+
+def _describes_table(sample: Sample, values: dict[int, str]) -> bool:
+    return len(values) == sample.width and claimed_rows(sample) is not None
 
 
 def _is_a_scale(cells: Sequence[str]) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cakes_core.common.footprint import array_bytes
+from cakes_core.common.forking import postponing_forks
 from cakes_core.common.parallel import map_pieces
 from cakes_core.jit import kernel, pin
 from cakes_core.search.survey import Surroundings, survey
@@ -78,7 +79,8 @@ def _seconds_to_build(space: Any) -> float:
 
 
 def build_vector_sketch(space: Space, threads: int, choose: Chooser = cheapest) -> VectorSketch:
-    sketch, groups = _lay_out(space, threads, choose)  # Its samples are freed before the codes take up memory.
+    with postponing_forks():
+        sketch, groups = _lay_out(space, threads, choose)  # Its samples are freed before the codes take up memory.
     encode_rows(space, sketch, groups.radii, threads)
     return sketch
 

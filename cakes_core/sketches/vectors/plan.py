@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cakes_core.common.forking import cached_property
 from cakes_core.simd import LANES
 from cakes_core.simd.bytes import has_fast_nibbles
 from cakes_core.sketches.vectors.axes import MOST_AXES, Matrix, shortened
@@ -74,7 +75,7 @@ class Sample:
     far_radii: Matrix
     axes: Matrix
 
-    @functools.cached_property
+    @cached_property
     def _principal(self) -> list[tuple[Matrix, Matrix]]:
         return [(vectors @ self.axes, (vectors**2).sum(axis=1)) for vectors in (self.rows, self.queries)]
 

@@ -1,6 +1,8 @@
 """Sets under Jaccard distance."""
 
+import hashlib
 import numbers
+import warnings
 from collections.abc import Iterable, Iterator, Set
 from typing import Any, NamedTuple
 
@@ -11,10 +13,14 @@ from cakes_core.common.layouts import stored
 from cakes_core.jit import method
 from cakes_core.spaces.base import NEGLIGIBLE_ERROR, NEW
 from cakes_core.spaces.bits import BitSpace, bit_space, jaccard_distance
-from cakes_core.spaces.forms import Document, ragged_form
+from cakes_core.spaces.forms import DIGEST_MARK, Document, ragged_form
 from cakes_core.spaces.ragged import Ragged, RaggedSpace, list_of, pack_rows, row_at
 
 Members = NDArray[np.int32]
+
+# The vocabulary is as wide as its widest member, so a longer one than this stands there as a digest.
+_LONGEST_PLAIN = 32
+_FEWEST_COUNTS = 16
 
 
 class SetProbes(NamedTuple):
@@ -34,14 +40,16 @@ class _Fields(NamedTuple):
     vocabulary: NDArray[np.uint8]  # The bytes of each distinct member, in sorted order.
     holds_strings: bool
     relative_error: float
+    long_members: NDArray[np.uint8]  # Those that stand as digests, end to end in the same order.
 
 
-@stored("set-space", 2)
+@stored("set-space", 3)
 class SetSpace(_Fields, RaggedSpace):
     has_vocabulary = True
 
     def check_queries(self, queries: Any, what: str = "queries") -> list[Members]:
-        sets = [_members(item, what, row) for row, item in enumerate(_one_or_more(queries, what))]
+        longest = max(_LONGEST_PLAIN, self.vocabulary.shape[1])  # An older file's has no digests.
+        sets = [_members(item, what, row, longest, {}) for row, item in enumerate(_one_or_more(queries, what))]
         if len(self.vocabulary):
             _check_one_kind(sets, self.holds_strings, what)
         return [self.number_members(members) for members in sets]
@@ -53,7 +61,7 @@ class SetSpace(_Fields, RaggedSpace):
 
     def form(self) -> Document:
         name = "string-sets" if self.holds_strings else "integer-sets"
-        return ragged_form(name, self.rows, vocabulary=self.vocabulary)
+        return ragged_form(name, self.rows, vocabulary=self.vocabulary, long_members=self.long_members)
 
     def number_members(self, members: NDArray[Any]) -> Members:
         """Members that no point holds all get the number after the last."""
@@ -96,12 +104,16 @@ def jaccard_space(points: Any) -> SetSpace | BitSpace:
     items = list_of(points, "points")
     if all(_looks_like_bits(item) for item in items) and len(set(map(len, items))) == 1:
         return bit_space(items, is_jaccard=True)
-    sets = [_members(item, "points", row) for row, item in enumerate(items)]
+    spellings: dict[bytes, bytes] = {}
+    sets = [_members(item, "points", row, _LONGEST_PLAIN, spellings) for row, item in enumerate(items)]
+    _warn_of_counts(items, sets)
     filled = [members for members in sets if len(members)] or [np.empty(0, np.int64)]
     holds_strings = filled[0].dtype.kind == "S"
     _check_one_kind(sets, holds_strings, "points")
     known = np.unique(np.concatenate(filled))
-    space = SetSpace(pack_rows([], np.int32), known[:, None].view(np.uint8), holds_strings, NEGLIGIBLE_ERROR)
+    long_members = np.frombuffer(bytearray().join(spellings[digest] for digest in sorted(spellings)), np.uint8)
+    vocabulary = known[:, None].view(np.uint8)
+    space = SetSpace(pack_rows([], np.int32), vocabulary, holds_strings, NEGLIGIBLE_ERROR, long_members)
     return space._replace(rows=pack_rows([space.number_members(members) for members in sets], np.int32))
 
 
@@ -116,8 +128,30 @@ def _looks_like_bits(item: Any) -> bool:
     return is_row and len(item) > 0 and set(item) <= {0, 1}
 
 
-def _members(item: Any, what: str, row: int) -> NDArray[Any]:
-    """A set's distinct members, as int64 or as bytes."""
+def _warn_of_counts(items: list[Any], sets: list[NDArray[Any]]) -> None:
+    lengths = {len(item) if isinstance(item, list | tuple | np.ndarray) else 0 for item in items}
+    if len(lengths) > 1 or len(items) < 2 or (length := lengths.pop()) < _FEWEST_COUNTS or sets[0].dtype.kind == "S":
+        return
+    if 2 * sum(map(len, sets)) < length * len(sets):
+        warnings.warn(
+            "the rows are equally long and mostly repeats, as count fingerprints are, but each is read as the set of "
+            "its values: for the bits that are set, pass numpy.array(points) > 0",
+            stacklevel=5,
+        )
+
+
+def _key(member: str, longest: int, spellings: dict[bytes, bytes]) -> bytes:
+    # NumPy drops zero bytes from the end of a string, so each gets a last byte that UTF-8 never uses.
+    plain = member.encode("utf-8", "surrogatepass") + b"\xff"
+    if len(plain) <= longest:
+        return plain
+    digest = DIGEST_MARK + hashlib.blake2b(plain, digest_size=_LONGEST_PLAIN - 2).digest() + b"\xff"
+    spellings[digest] = plain
+    return digest
+
+
+def _members(item: Any, what: str, row: int, longest: int, spellings: dict[bytes, bytes]) -> NDArray[Any]:
+    """A set's distinct members, as int64 or as bytes. Adds to `spellings` those that are longer than `longest`."""
     if isinstance(item, np.ndarray) and item.ndim == 1 and item.dtype.kind == "i":
         return np.unique(item).astype(np.int64)
     if isinstance(item, str | bytes) or not isinstance(item, Iterable):
@@ -128,8 +162,7 @@ def _members(item: Any, what: str, row: int) -> NDArray[Any]:
             raise ValueError(f"{what} have an integer of more than 64 bits in row {row}")
         return np.unique(np.array([int(member) % 2**64 for member in members], np.uint64).view(np.int64))
     if all(isinstance(member, str) for member in members):
-        # NumPy drops zero bytes from the end of a string, so each gets a last byte that UTF-8 never uses.
-        return np.unique([member.encode("utf-8", "surrogatepass") + b"\xff" for member in members])
+        return np.unique([_key(member, longest, spellings) for member in members])
     kinds = ", ".join(sorted({type(member).__name__ for member in members}))
     raise TypeError(f"a set's members must be all integers or all strings, but row {row} of the {what} holds {kinds}")
 
