@@ -39,6 +39,8 @@ def _read_matrix(path: Path) -> Any:
         file = read_points(path)
     if file is None or (file.names and not file.columns):  # with no title, a first column of 0, 1, 2 is answers too
         file = read_points(path, ReadOptions(id_column="none"))
+    if {"query", "rank"} & {_plain(title) for title in file.columns or ()}:
+        raise FormatError("should start with a line of titles that include query and id")
     if file.note:
         say(f"{path}: {file.note}")
     return file.points
@@ -52,14 +54,19 @@ def _read_neighbour_table(path: Path) -> pl.DataFrame | None:
         else:
             with path.open("rb") as file:
                 titles = file.readline(1000)
-            if b"query" not in titles:
+            if b"query" not in titles.lower() or b"\r" in titles.rstrip():
                 return None
             table = pl.scan_csv(path, separator=max(",;\t", key=lambda mark: titles.count(mark.encode())), glob=False)
+        table = table.rename(_plain)
         names = table.collect_schema().names()
         wanted = [name for name in ("query", "id", "rank") if name in names]
         return table.select(wanted).collect() if wanted[:2] == ["query", "id"] else None
     except pl.exceptions.PolarsError as error:
         raise FormatError(f"cannot be read as a table: {str(error).splitlines()[0]}") from error
+
+
+def _plain(title: str) -> str:
+    return title.strip().lower()
 
 
 def _by_query(table: pl.DataFrame, queries: int, points: int) -> list[Array]:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 Document = dict[str, Any]
 Positions = NDArray[Any] | slice
 
-DIGEST_MARK = b"\xfe"  # It starts the digest of a set's long member. UTF-8 never uses it, so digests sort last.
+DIGEST_MARK = b"\xfe"  # It starts the digest of a set's long member. UTF-8 never uses it.
 
 
 def read_form(form: Document, positions: Positions) -> Any:
@@ -56,11 +56,12 @@ def _read_strings(stored: Document, positions: Positions) -> list[str]:
 
 def _read_string_sets(stored: Document, positions: Positions) -> list[set[str]]:
     vocabulary, spelt_out = stored["vocabulary"], bytes(stored.get("long_members", b"")).split(b"\xff")[:-1]
+    first_digest = int(np.count_nonzero(vocabulary[:, 0] < DIGEST_MARK[0]))
 
     @functools.cache
     def word(number: int) -> str:
         key = vocabulary[number].tobytes()
-        plain = spelt_out[number - len(vocabulary)] if key.startswith(DIGEST_MARK) else key.partition(b"\xff")[0]
+        plain = spelt_out[number - first_digest] if key.startswith(DIGEST_MARK) else key.partition(b"\xff")[0]
         return str(plain, "utf-8", "surrogatepass")
 
     return [set(map(word, row.tolist())) for row in _rows(stored, positions)]

@@ -98,3 +98,11 @@ def test_a_table_may_be_in_any_order_and_answer_a_radius(cli, table):
 def test_answers_that_do_not_fit_are_named(cli, table, change, status, cause):
     np.save("found.npy", change(np.argsort(table)[:, :3]))
     assert cause in cli("recall base.npy queries.npy found.npy", status).stderr
+
+
+def test_a_table_of_neighbours_is_never_taken_for_rows_of_ids(cli):
+    table = cli("search base.npy queries.npy -k 1").stdout.replace("query,rank,id", "Query, Rank, ID")
+    Path("a.csv").write_text(table)
+    assert cli("recall base.npy queries.npy a.csv").stdout.splitlines()[1].split()[1] == "1.000"
+    Path("a.csv").write_text("My answers\n" + table)
+    cli("recall base.npy queries.npy a.csv", 2)
