@@ -309,7 +309,9 @@ class Index:
     def _filtered(self, among: Any) -> Snapshot:
         """Comparing with the last filter is quicker than applying it."""
         snapshot, given, last = self._current(), as_ids(among, "among"), self._filter
-        if not (last and last[0] is snapshot and last[1].dtype == given.dtype and np.array_equal(last[1], given)):
+        if last and last[0] is snapshot and last[1].dtype == given.dtype and np.array_equal(last[1], given):
+            last = self._filter = snapshot, last[1], last[2].compacted()
+        else:
             last = self._filter = snapshot, (kept := given.copy()), snapshot.among(kept)
         return last[2]
 

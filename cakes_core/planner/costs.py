@@ -19,6 +19,7 @@ _QUERIES_PER_FETCH = 2
 _MASKED_SLOWDOWN = -0.25
 _SECONDS_PER_MASKED_POINT = 1.5e-8
 _SCATTERED_SLOWDOWN = 1.8  # Of a scan that goes by a list.
+_MOST_COPIED_SHARE, _SCANS_PER_COPY = 0.6, 10
 _SECONDS_TO_COMPILE_TREE = 6.0
 _TREE_DISTANCES_PER_POINT_AND_HALVING = 6
 _FEWEST_POINTS_FOR_A_TREE = 32
@@ -73,6 +74,15 @@ def is_scan_quicker(segment: Segment, tuning: Tuning, query_count: int, share: f
     usual = seconds.get((tuning.single, "single"), 0) + (query_count - 1) * seconds.get((tuning.batch, "batch"), 0)
     masked = usual * share**_MASKED_SLOWDOWN + passing_over
     return bool(_SCATTERED_SLOWDOWN * share * segment.scan_seconds * query_count < masked)
+
+
+def queries_to_repay_copy(segment: Segment, tuning: Tuning | None, share: float) -> float:
+    """After how many queries under one filter a segment of just its points would have been quicker."""
+    if tuning is None or tuning.batch == "linear" or segment.is_large or not 0 < share <= _MOST_COPIED_SHARE:
+        return math.inf
+    saved_each = (1 - share) / max((trial.qps for trial in tuning.trials), default=1e12)
+    building = share * (seconds_to_build(segment, tuning.batch) + _SCANS_PER_COPY * segment.scan_seconds)
+    return (building + SECONDS_TO_TUNE) / saved_each
 
 
 def visit_budget(segment: Segment, share: float) -> int:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from cakes_core.common.forking import cached_property
 from cakes_core.common.waiting import waiting
+from cakes_core.planner import costs
 from cakes_core.planner.filter import plan_search
 from cakes_core.planner.planner import Planner
 from cakes_core.search.multi_segment import SegmentSearch
@@ -22,6 +23,7 @@ from cakes_core.spaces.base import Space
 NOTICEABLE_SECONDS = 0.3
 # Ids that are more than this share of all are quicker to mark than to sort.
 _DENSE_SHARE = 1 / 32
+_FEWEST_QUERIES_TO_COPY = 64
 
 
 class Entry(NamedTuple):
@@ -37,6 +39,10 @@ class Entry(NamedTuple):
     @property
     def view(self) -> SegmentView:
         return SegmentView(self.planner.segment, self.mask)
+
+    def queries_to_repay_copy(self) -> float:
+        segment, tuning = self.planner.segment, next(iter(self.planner.ready.values()), None)
+        return costs.queries_to_repay_copy(segment, tuning, self.view.size / segment.size)
 
 
 def _merged_entry(entries: Sequence[Entry], recipe: Recipe) -> Entry:
@@ -60,7 +66,7 @@ class Snapshot:
 
     def __init__(self, recipe: Recipe, entries: Sequence[Entry], next_id: int) -> None:
         self.recipe, self.entries, self.next_id = recipe, entries, next_id
-        self.size, self.scan_seconds = 0, 0.0
+        self.size, self.scan_seconds, self._queries_asked = 0, 0.0, 0
         for planner, mask in entries:
             segment = planner.segment
             size = segment.size if mask is None else mask.count
@@ -111,7 +117,8 @@ class Snapshot:
 
     def plan(self, queries: Any, algorithm: str, k: int, threads: int, for_radius: bool = False) -> list[SegmentSearch]:
         """Check the queries, and choose how each segment is searched."""
-        pairs = zip(self.entries, check_queries(self.spaces(), queries), strict=True)
+        pairs = list(zip(self.entries, check_queries(self.spaces(), queries), strict=True))
+        self._queries_asked += len(pairs[0][1]) if algorithm == "auto" else 0
         return [
             plan_search(planner, mask, asked, algorithm, k, threads, for_radius) for (planner, mask), asked in pairs
         ]
@@ -142,6 +149,17 @@ class Snapshot:
         entries = [Entry(entry.planner, entry.view.mask_among(chosen)) for entry in self.entries]
         kept = [entry for entry in entries if entry.mask is None or entry.mask.count]
         return Snapshot(self.recipe, kept or entries[:1], self.next_id)
+
+    def compacted(self) -> "Snapshot":
+        """For a filter that is used again and again: with its points merged out, once its queries have paid for that."""
+        if self.whole or self._queries_asked < _FEWEST_QUERIES_TO_COPY:
+            return self
+        are_due = [entry.queries_to_repay_copy() <= self._queries_asked for entry in self.entries]
+        if not any(are_due):
+            return self
+        pairs = zip(self.entries, are_due, strict=True)
+        entries = [_merged_entry([entry], self.recipe) if is_due else entry for entry, is_due in pairs]
+        return Snapshot(self.recipe, entries, self.next_id)
 
     def _checked(self, given: NDArray[Any], name: str) -> NDArray[Any]:
         """A mask by id, or distinct ids in ascending order."""

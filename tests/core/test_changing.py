@@ -216,3 +216,17 @@ def test_a_graph_made_in_pieces(monkeypatch):
     index = Index(POINTS, threads=2)
     nearest = index.knn(POINTS, 6, "linear")
     np.testing.assert_equal(tuple(index.graph(5, algorithm="sketch")), (nearest.distances[:, 1:], nearest.ids[:, 1:]))
+
+
+def test_a_filter_in_long_use_is_copied_out_with_the_same_answers(monkeypatch):
+    points = np.random.default_rng(0).random((3000, 3))
+    index, mask = Index(points), points[:, 0] < 0.4
+    index.tune()
+    monkeypatch.setattr("cakes_core.planner.costs.queries_to_repay_copy", lambda *_: 150)
+    answers, copied = [], []
+    for _ in range(3):
+        answers.append(index.knn(points[:100], among=mask))
+        copied.append(index._filter[2].whole is not None)
+    assert copied == [False, False, True]
+    np.testing.assert_equal(answers[2], answers[0])
+    assert len(index) == 3000
