@@ -21,10 +21,12 @@ test-slow: dev
 test-bounds: dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -p no:cacheprovider -m "not slow" tests/core tests/storage
 
-# Every kernel as it is compiled for AVX2, if this processor has it, and with no special instructions.
+# Every kernel as it is compiled for AVX2 and AVX-VNNI, if this processor has them, and with no special instructions.
 test-paths: dev
 	! grep -qsw avx2 /proc/cpuinfo || NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma EXPECTED_BYTE_PATH=avx2 \
 		$(BIN)/pytest -q -p no:cacheprovider tests/core/test_kernels.py
+	! grep -qsw avx_vnni /proc/cpuinfo || NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma,+avxvnni EXPECTED_BYTE_PATH=avxvnni \
+		$(BIN)/pytest -q -p no:cacheprovider tests/core/test_kernels.py -k 'products_are_right or largest_sums'
 	NUMBA_CPU_NAME=generic NUMBA_CPU_FEATURES= EXPECTED_BYTE_PATH=portable \
 		$(BIN)/pytest -q -p no:cacheprovider tests/core/test_kernels.py
 

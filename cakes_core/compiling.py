@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 
 from cakes_core.index import Index
-from cakes_core.planner.costs import tree_can_prune
 from cakes_core.search.multi_segment import keep_below
 from cakes_core.search.survey import measure_selves
 from cakes_core.segments.segment import ALGORITHMS
 from cakes_core.spaces.distance import Distance
 from cakes_core.spaces.registry import DISTANCES, canonical_metric
+
+_BATCHES = 2
 
 
 def warm_up(*metrics: str) -> None:
@@ -25,8 +26,8 @@ def warm_up(*metrics: str) -> None:
                 planner.searcher(algorithm).nearest(query, 1, 1)
                 planner.searcher(algorithm, for_radius=True).within(query, 0.0, 1)
             measure_selves(space, np.zeros(1, np.int32))
-            if not family:
-                tree_can_prune(space, 1, 1)
+            if space.is_euclidean():
+                planner.searcher("linear").nearest(space.check_queries(points).repeat(_BATCHES, axis=0), 1, 1)
     keep_below(np.empty(0), np.empty(0, np.int64), 0, 0)
 
 

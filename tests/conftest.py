@@ -14,3 +14,14 @@ def in_process(monkeypatch):
     from in_process import not_isolated
 
     monkeypatch.setattr("cakes_bench.runner.group.isolated", not_isolated)
+
+
+@pytest.fixture
+def products(monkeypatch):
+    """Batches take the matrix product even if it must be compiled. This lists its calls."""
+    from cakes_core.search import batched
+
+    calls, sift = [], batched.sift
+    monkeypatch.setattr(batched, "is_compiled", lambda *_: True)
+    monkeypatch.setattr(batched, "sift", lambda *given: calls.append(1) or sift(*given))
+    return calls

@@ -153,17 +153,10 @@ class _MayHoldSketch(_Cakes):
 
 class Sketch(_MayHoldSketch):
     algorithm = "sketch"
-    metrics = frozenset(name for name, distance in DISTANCES.items() if distance.sketched)
-
-    @classmethod
-    def obstacle(cls, problem: Problem) -> str | None:
-        if problem.metric in cls.metrics and problem.kind not in (kinds := DISTANCES[problem.metric].sketched):
-            return f"has a sketch under {problem.metric} only for {kinds[0]}, not for {problem.kind}"
-        return super().obstacle(problem)
 
     @classmethod
     def is_exact(cls, metric: str) -> bool:
-        return True
+        return not is_import_path(metric)
 
 
 class Auto(_MayHoldSketch):

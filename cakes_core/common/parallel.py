@@ -1,11 +1,13 @@
 """Spreading kernels over threads. Python hands out the work in small pieces, so Ctrl-C is never kept waiting."""
 
+import functools
 import os
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, ThreadPoolExecutor, wait
 from contextlib import contextmanager
-from typing import TypeVar
+from queue import SimpleQueue
+from typing import Any, TypeVar
 
 from cakes_core.common.cgroups import core_limits
 
@@ -13,6 +15,9 @@ _Task = TypeVar("_Task")
 _Result = TypeVar("_Result")
 
 _worker = threading.local()
+_idle_helpers: list["_Helper"] = []
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_idle_helpers.clear)
 
 
 def available_threads() -> int:
@@ -47,6 +52,45 @@ def run_spawning(work: Callable[[_Task], Iterable[_Task]], first: _Task, threads
                 tasks.extend(future.result())
             while tasks and len(running) < 2 * threads:
                 running.add(pool.submit(work, tasks.pop()))
+
+
+def run_together(work: Callable[[int], None], count: int) -> None:
+    """Run `work` on each number below `count` at once. The threads are kept, since the work may be very short."""
+    helpers = [_Helper.take() for _ in range(1, count)]
+    for number, helper in enumerate(helpers, start=1):
+        helper.start(functools.partial(work, number))
+    try:
+        work(0)
+        errors = [helper.wait() for helper in helpers]
+    except BaseException:
+        for helper in helpers:
+            helper.cancelled.set()
+        raise
+    _idle_helpers.extend(helpers)
+    if error := next(filter(None, errors), None):
+        raise error
+
+
+class _Helper:
+    def __init__(self) -> None:
+        self.cancelled, self._tasks, self._outcomes = threading.Event(), SimpleQueue[Any](), SimpleQueue[Any]()
+        threading.Thread(target=self._serve, daemon=True, name="cakes-helper").start()
+        self.start, self.wait = self._tasks.put, self._outcomes.get
+
+    @classmethod
+    def take(cls) -> "_Helper":
+        try:
+            return _idle_helpers.pop()
+        except IndexError:
+            return cls()
+
+    def _serve(self) -> None:
+        _worker.cancelled = self.cancelled
+        while not self.cancelled.is_set():
+            try:
+                self._outcomes.put(self._tasks.get()())
+            except Exception as error:
+                self._outcomes.put(error)
 
 
 def stop_if_cancelled() -> None:

@@ -49,8 +49,10 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, dispatcher)
 
 
-def is_compiled(dispatcher: Any, first_argument: Any) -> bool:
-    """Whether this process or the cache has the kernel for a first argument of this type."""
+def is_compiled(dispatcher: Any, first_argument: Any = None) -> bool:
+    """Whether this process or the cache has the kernel for a first argument of this type, or at all."""
+    if first_argument is None:
+        return bool(dispatcher.signatures) or (not _IS_PLAIN and dispatcher._cache.holds(None))
     kind = numba.typeof(first_argument)
     is_loaded = any(signature[0] == kind for signature in dispatcher.signatures)
     return is_loaded or (not _IS_PLAIN and dispatcher._cache.holds(kind))

@@ -77,7 +77,7 @@ class SourceKeyedCache(caching.NullCache):
 
     def holds(self, first_type: Any) -> bool:
         with _dispensable():
-            return any(_folder().glob(f"{self._prefix(first_type)}-*"))
+            return any(_folder().glob(f"{self._name if first_type is None else self._prefix(first_type)}-*"))
         return False
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:

@@ -1,4 +1,4 @@
-"""Timing the searches on stored points: for a tree, as in the paper, the centres of the clusters at depth 10."""
+"""Timing the searches on stored points."""
 
 import math
 import sys
@@ -6,18 +6,13 @@ import time
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from cakes_core.common.footprint import array_bytes
-from cakes_core.planner.costs import SURVEYED_POINTS, typical_positions
 from cakes_core.search.results import UNLIMITED
 from cakes_core.search.searcher import Searcher
-from cakes_core.search.survey import survey
-from cakes_core.segments.segment import TREE_SEARCHES, Segment
-from cakes_core.tree.statistics import centers_at_depth
+from cakes_core.search.survey import typical_positions
+from cakes_core.segments.segment import Segment
 from cakes_core.tuning import Trial, Tuning
 
-_SAMPLE_DEPTH = 10
 _SECONDS_PER_GLANCE, _SECONDS_PER_TRIAL = 0.001, 0.03
 _FEWEST_QUERIES, _MOST_QUERIES = 4, 1024
 _SAMPLE_BYTES = 1 << 22
@@ -30,15 +25,10 @@ _clock = time.perf_counter if sys.platform == "win32" else time.thread_time
 
 def autotune(segment: Segment, algorithms: tuple[str, ...], k: int, threads: int) -> Tuning:
     """Time these searches, whose structures are built."""
-    # A stored point finds itself and its near-duplicates for nothing, as no real query would, so it looks past them.
-    if segment.tree and any(name in TREE_SEARCHES for name in algorithms):
-        centers = np.random.default_rng(0).permutation(centers_at_depth(segment.tree, _SAMPLE_DEPTH))
-        positions = centers if segment.reorder else segment.tree.ids[centers]
-        free = int(np.median(survey(segment.space, positions[:SURVEYED_POINTS], k, threads).group_sizes))
-    else:
-        affordable = _SAMPLE_BYTES * len(segment.points.ids) // array_bytes(segment.points) + 2 * _FEWEST_QUERIES
-        positions, free = typical_positions(segment.space, min(_MOST_QUERIES, affordable)), 1
-    sample, sample_k = segment.space.queries_at(positions), min(k + free, segment.space.cardinality())
+    # A stored point finds itself for nothing, as no real query would, so it looks for one more.
+    affordable = _SAMPLE_BYTES * len(segment.points.ids) // array_bytes(segment.points) + 2 * _FEWEST_QUERIES
+    sample = segment.space.queries_at(typical_positions(segment.space, min(_MOST_QUERIES, affordable)))
+    sample_k = min(k + 1, segment.space.cardinality())
 
     searchers = {name: searcher for name in algorithms if (searcher := segment.searcher(name))}
     singles = _compare(searchers, sample, sample_k, "single", 1)
@@ -72,8 +62,6 @@ def _trials(
         hopeless = _HOPELESS_SLOWDOWN / _fastest(trials).qps if trials else math.inf
         per_call = min(batch_size, searcher.queries_per_call)
         trials.append(Trial(algorithm, mode, *_time(searcher, sample, k, per_call, seconds, hopeless)))
-        if algorithm == TREE_SEARCHES[0] and trials[-1].dropped and mode == "single":
-            break  # The other two measure at least the clusters that it does, so they are not worth compiling.
     return trials
 
 
@@ -84,7 +72,7 @@ def _time(
 
     A kernel cannot be interrupted, so it starts on a small budget of distances, which doubles while there is hope.
     """
-    searcher.run(sample[:1], k, visit_budget=0)  # Compiling is not timed.
+    searcher.run(sample[:per_call], k, visit_budget=0)  # Compiling is not timed.
     budget = _FIRST_BUDGET if hopeless < math.inf else UNLIMITED
     seconds, answered = 0.0, 0
     while answered < len(sample) and (seconds < enough or answered < _FEWEST_QUERIES):

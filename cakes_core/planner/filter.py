@@ -38,4 +38,5 @@ def plan_search(
 
 def _listed_scan(planner: Planner, mask: Mask, queries: Any) -> SegmentSearch:
     segment = planner.segment  # Taken once, since building the tree moves the points.
-    return SegmentSearch(segment.scan, queries, listed=segment.positions_of(mask.local_ids))
+    search = SegmentSearch(segment.scan, queries, listed=segment.positions_of(mask.local_ids))
+    return search._replace(allowed=mask.allowed) if len(segment.points.outliers) else search

@@ -69,8 +69,7 @@ class Planner:
         """Build what a tuning for about this k chose. With none, tune."""
         with self._building:
             tuning = self._tuning_near(k) or self.tune(k)
-            for algorithm in (tuning.single, tuning.batch):
-                self.searcher(algorithm)
+            self._prepare(tuning)
             self.ready, self._seconds_scanned = {**self.ready, k: tuning}, 0.0
             return tuning
 
@@ -80,8 +79,7 @@ class Planner:
             names, precedents = self._contenders(), {} if precedents is None else precedents
             kind = (k, names, self.segment.size.bit_length(), math.frexp(self.segment.scan_seconds)[1])
             tuning = precedents[kind] = precedents.get(kind) or self._time(names, k)
-            for name in (tuning.single, tuning.batch):
-                self._build_for(name)
+            self._prepare(tuning)
             self.tunings, self.ready = {**self.tunings, k: tuning}, {**self.ready, k: tuning}
             self._prices, self._seconds_scanned = {}, 0.0
             return tuning
@@ -102,6 +100,13 @@ class Planner:
         while (tree := self.segment.tree) is None:
             self._build_for(RADIUS_ON_TREE)
         return tree
+
+    def _prepare(self, tuning: Tuning) -> None:
+        for algorithm in (tuning.batch, tuning.single):
+            searcher = self.searcher(algorithm)
+        for trial in tuning.trials:
+            if (trial.algorithm, trial.mode) == (tuning.single, "single"):
+                searcher.seconds_per_query = 1 / trial.qps
 
     def _build_if_paid(self, k: int, query_count: int, threads: int, share: float) -> Tuning | None:
         """Otherwise, the best guess among the tunings that are ready."""
@@ -137,9 +142,6 @@ class Planner:
 
     def _time(self, names: tuple[str, ...], k: int) -> Tuning:
         self.segment.check()
-        is_tree_wanted = self.segment.tree is None and any(name in TREE_SEARCHES for name in names)
-        if is_tree_wanted and not costs.tree_can_prune(self.segment.space, k, self._threads):
-            names = ("linear",)
         for name in names:
             self._build_for(name)
         return self._tuner(self.segment, names, k, self._threads)

@@ -151,7 +151,7 @@ class Snapshot:
         return Snapshot(self.recipe, kept or entries[:1], self.next_id)
 
     def compacted(self) -> "Snapshot":
-        """For a filter that is used again and again: with its points merged out, once its queries have paid for that."""
+        """For a filter in long use: with its points merged out, once its queries have paid for that."""
         if self.whole or self._queries_asked < _FEWEST_QUERIES_TO_COPY:
             return self
         are_due = [entry.queries_to_repay_copy() <= self._queries_asked for entry in self.entries]

@@ -25,7 +25,7 @@ def breadth_first(points: Points, tree: Tree, probes: Any, results: Results, fro
         threshold = _sieve(query, tree, frontier)
         if not query.hits.is_full() and threshold < math.inf and not query.is_abandoned():
             # Under a distance that is no metric, the threshold may turn out to hold fewer than k points.
-            query.hits.forget_from(query.points.first_id)
+            query.start_again()
             query.scan(0, len(tree.ids))
         query.hits.finish()
 

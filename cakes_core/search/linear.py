@@ -18,24 +18,30 @@ class Runs(NamedTuple):
     length: int
 
 
-def linear_searcher(points: Points) -> Searcher:
+def runs_for(points: Points) -> Runs:
     length = _RUN_BYTES * len(points.ids) // max(array_bytes(points.space), 1)
-    runs = Runs(min(max(length, _SHORTEST_RUN), _LONGEST_RUN))
-    return Searcher(linear_scan, points, runs, lambda: None, points.space.affordable_queries(_QUERIES_PER_CALL))
+    return Runs(min(max(length, _SHORTEST_RUN), _LONGEST_RUN))
+
+
+def linear_searcher(points: Points) -> Searcher:
+    per_call, is_divisible = points.space.affordable_queries(_QUERIES_PER_CALL), not points.space.needs_gil()
+    return Searcher(linear_scan, points, runs_for(points), lambda: None, per_call, is_divisible)
 
 
 @kernel
 def linear_scan(points: Points, runs: Runs, probes: Any, results: Results, _scratch: None) -> None:
     listed = results.listed
     count = len(listed) or len(points.ids)
-    for start in range(0, count, runs.length):
+    first, step = min(results.stripe * runs.length, count), results.stripe_count() * runs.length
+    for start in range(first, max(count, first + 1), step):
         stop = min(start + runs.length, count)
         for number in range(len(results.progress)):
             query = query_at(points, probes, results, number)
-            if start == 0:
+            if start == first:
                 query.start(results)
             if query.is_abandoned():
                 return
+            query.share_radius(results)
             # The first query fetches the run. The processor alone does not fetch short points early enough.
             ahead = runs.length // _PREFETCH_DISTANCES_PER_RUN + 1 if number == 0 else 0
             if len(listed) or query.is_masked():
@@ -51,5 +57,5 @@ def linear_scan(points: Points, runs: Runs, probes: Any, results: Results, _scra
                     if ahead:
                         query.space.prefetch(min(position + ahead, count - 1))
                     query.visit_unasked(position)
-            if stop == count:
+            if start + step >= count:
                 query.hits.finish()

@@ -23,6 +23,7 @@ class Points(NamedTuple):
     ids: NDArray[np.int32]  # Local ids, by position.
     first_id: int = 0
     offsets: NDArray[np.int64] = np.empty(0, np.int64)  # From `first_id`, by local id. Empty if no id is skipped.
+    outliers: NDArray[np.int32] = np.empty(0, np.int32)  # The space's.
 
 
 class Query(NamedTuple):
@@ -40,17 +41,43 @@ class Query(NamedTuple):
             progress.measured, progress.found, progress.worst = 0, 0, results.radius
         progress.limit = progress.measured + results.visit_budget
         progress.pruning_radius = self.space.to_metric(self.probe, progress.worst)
+        if results.stripe == 0:
+            self._offer_outliers()
+
+    @method
+    def share_radius(self, results: Results) -> None:
+        """Tell the other stripes how far this one must still look, and learn from them."""
+        if len(results.worsts):
+            results.worsts[results.stripe] = self.progress.worst
+            for worst in results.worsts:
+                self.progress.worst = min(self.progress.worst, worst)
+            self.progress.pruning_radius = self.space.to_metric(self.probe, self.progress.worst)
+
+    @method
+    def start_again(self) -> None:
+        """Let this segment's points be offered again."""
+        self.hits.forget_from(self.points.first_id)
+        self._offer_outliers()
+
+    @method
+    def _offer_outliers(self) -> None:
+        if self.space.may_have_outliers():
+            for position in self.points.outliers:
+                if not len(self.allowed) or self.allowed[self.points.ids[position]]:
+                    self.progress.measured += 1
+                    self._offer_exact(position, self.space.exact(self.probe, position, math.nan))
 
     @method
     def is_masked(self) -> bool:
-        return len(self.allowed) > 0
+        return len(self.allowed) > 0 or (self.space.may_have_outliers() and len(self.points.outliers) > 0)
 
     @method
     def allows(self, position: int) -> bool:
         """Whether a point may be a hit. No other is ever kept, so a search asks only to save work."""
         if not self.is_masked():
             return True
-        is_allowed = bool(self.allowed[np.uint32(self.points.ids[position])])
+        is_allowed = not len(self.allowed) or bool(self.allowed[np.uint32(self.points.ids[position])])
+        is_allowed &= not self.space.is_outlier(position)
         self.progress.limit -= not is_allowed
         return is_allowed
 
@@ -107,7 +134,7 @@ class Query(NamedTuple):
     def _offer_exact(self, position: int, distance: float) -> bool:
         is_kept = self.hits.collect(distance, self.id_at(position))
         if self.hits.is_full():
-            self.progress.worst = self.hits.distances[0]
+            self.progress.worst = min(self.progress.worst, self.hits.distances[0])
             self.progress.pruning_radius = self.space.to_metric(self.probe, self.progress.worst)
         return is_kept
 

@@ -38,7 +38,7 @@ def _search(query: Query, tree: Tree, frontier: Frontier) -> None:
             growth = (k / points) ** mean_inverse_lfd if points else _MOST_GROWTH
             radius *= min(max(growth, _LEAST_GROWTH), _MOST_GROWTH)
             continue
-        query.hits.forget_from(query.points.first_id)
+        query.start_again()
         leaf_search(query, tree, found, count)
         if query.pruning_radius() <= radius or points == root.cardinality:
             return

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cakes_core.jit import method
+
 UNLIMITED = 2**62
 
 PROGRESS = np.dtype(
@@ -48,6 +50,13 @@ class Results(NamedTuple):
     listed: NDArray[np.int32] = np.empty(0, np.int32)  # If any, the only positions that the linear scan visits.
     is_first_segment: bool = True
     is_last_segment: bool = True
+    # Threads may divide one query. Each takes a *stripe* of every segment, and has its own row.
+    stripe: int = 0
+    worsts: NDArray[np.float64] = np.empty(0)  # By stripe, for the others to see. Empty if it is not divided.
+
+    @method
+    def stripe_count(self) -> int:
+        return max(len(self.worsts), 1)
 
     def rows(self, piece: slice) -> "Results":
         return Results(self.distances[piece], self.ids[piece], self.progress[piece], *self[3:])

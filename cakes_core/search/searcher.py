@@ -19,7 +19,10 @@ class Searcher:
         structure: Any,
         new_scratch: Callable[[], Any],
         queries_per_call: int,
+        is_divisible: bool = False,
     ) -> None:
+        """`is_divisible`: whether the kernel can search a stripe."""
+        self.is_divisible, self.seconds_per_query = is_divisible, 0.0
         self.queries_per_call, self.first_id = queries_per_call, points.first_id
         self._kernel = with_fixed_types(kernel)
         self._probes = points.space.probes
@@ -34,7 +37,7 @@ class Searcher:
 
     def nearest(self, queries: Any, k: int, threads: int) -> Neighbors:
         """Search these points alone, and all of them."""
-        if len(queries) != 1:
+        if len(queries) != 1 or (threads > 1 and self.seconds_per_query > multi_segment.SECONDS_WORTH_DIVIDING):
             return multi_segment.nearest([multi_segment.SegmentSearch(self, queries)], k, threads)
         idle = self._idle_row.pop(k, None)
         row = self.fill(queries, idle or new_results(1, k, math.inf))
@@ -44,7 +47,7 @@ class Searcher:
 
     def within(self, queries: Any, radius: float, threads: int) -> list[Neighbors]:
         """Likewise."""
-        if len(queries) != 1:
+        if len(queries) != 1 or (threads > 1 and self.seconds_per_query > multi_segment.SECONDS_WORTH_DIVIDING):
             return multi_segment.within([multi_segment.SegmentSearch(self, queries)], radius, threads)
         found = RadiusResults(1, radius)
         self.fill(queries, found.results)

@@ -56,6 +56,26 @@ def survey(space: Space, positions: NDArray[np.int32], k: int, threads: int) -> 
     return Surroundings(nearest, np.hstack(scattereds), radii, sizes, nearest[rows, sizes - 1], max(farthests))
 
 
+def distance_table(space: Space, origins: NDArray[np.int32], targets: NDArray[np.int32], threads: int) -> Any:
+    """The estimates between stored points, a row for each origin."""
+    pinned, queries = pin(space), space.queries_at(origins)
+
+    def measure(piece: slice) -> NDArray[np.float64]:
+        table = np.empty((len(origins), piece.stop - piece.start))
+        _measure_all(pinned, space.probes(queries), targets[piece], table)
+        return table
+
+    piece_size = min(_POINTS_PER_PIECE // 8, max(space.affordable_distances() // len(origins), _RUNS_PER_PIECE))
+    return np.hstack(map_pieces(measure, len(targets), piece_size, threads))
+
+
+def typical_positions(space: Space, count: int) -> NDArray[np.int32]:
+    """A random sample, without the few longest points."""
+    lengths = space.lengths()
+    drawn = np.random.default_rng(0).choice(len(lengths), min(count, len(lengths)), replace=False).astype(np.int32)
+    return drawn[lengths[drawn] <= np.quantile(lengths[drawn], 0.9)]
+
+
 def _group_sizes(nearest: NDArray[np.float64]) -> NDArray[np.int64]:
     """Among crowded points, the gap around a group is narrow. Plain groups elsewhere tell what size to look for."""
     sizes = _last_gaps(nearest, _GROUP_TIGHTNESS)

@@ -42,5 +42,13 @@ class UnorderedSpace(_Fields, Space):
         return self.inner.is_euclidean()
 
     @method
+    def may_have_outliers(self) -> bool:
+        return self.inner.may_have_outliers()
+
+    @method
+    def is_outlier(self, position: int) -> bool:
+        return self.inner.is_outlier(self.order[position])
+
+    @method
     def prefetch(self, position: int) -> None:
         self.inner.prefetch(self.order[position])

@@ -41,7 +41,7 @@ class Recipe(NamedTuple):
         count, reorder = space.cardinality(), self.options["reorder"]
         if count > MOST_POINTS:
             raise ValueError(f"an index takes at most {MOST_POINTS:,} points at once, got {count:,}")
-        points = Points(space, tree.ids if tree and reorder else _counting(count), first_id)
+        points = Points(space, tree.ids if tree and reorder else _counting(count), first_id, outliers=space.outliers())
         if offsets is not None and offsets[-1] >= count:
             points = points._replace(offsets=offsets)
         return Segment(points, Criteria(*(self.options[name] for name in Criteria._fields)), reorder, names, tree)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from cakes_core.common.footprint import array_bytes
 from cakes_core.common.forking import cached_property
 from cakes_core.jit import is_compiled, pin
+from cakes_core.search.batched import BatchedScan
 from cakes_core.search.breadth_first import breadth_first
 from cakes_core.search.depth_first import depth_first
 from cakes_core.search.frontier import new_frontier
@@ -23,8 +24,10 @@ from cakes_core.search.unordered import UnorderedSpace
 from cakes_core.sketches.bits.search import BIT_COLUMNS
 from cakes_core.sketches.boxes.build import BOXES
 from cakes_core.sketches.family import Family
+from cakes_core.sketches.pivots.build import PIVOTS
 from cakes_core.sketches.series.envelope import ENVELOPES
 from cakes_core.sketches.strings.grams import GRAMS
+from cakes_core.sketches.sums.build import SUMS
 from cakes_core.sketches.vectors.build import VECTOR_CODES
 from cakes_core.spaces.base import Space
 from cakes_core.tree.build import build_tree
@@ -34,7 +37,7 @@ from cakes_core.tree.partition import Criteria
 Names = Sequence[str] | None  # By local id.
 
 # A space gets the first that suits it.
-SKETCH_FAMILIES = [BOXES, VECTOR_CODES, BIT_COLUMNS, GRAMS, ENVELOPES]
+SKETCH_FAMILIES = [BOXES, VECTOR_CODES, BIT_COLUMNS, GRAMS, ENVELOPES, SUMS, PIVOTS]
 
 _KNN_ON_TREE = {"depth-first": depth_first, "breadth-first": breadth_first, "repeated-rnn": repeated_rnn}
 _TREE_QUERIES_PER_CALL = 16
@@ -94,7 +97,10 @@ class Segment:
 
     @property
     def scan(self) -> Searcher:
-        return self.searchers.get("linear") or self.searchers.setdefault("linear", linear_searcher(self.points))
+        if "linear" not in self.searchers:
+            scan = BatchedScan(self.points) if self.space.is_euclidean() else linear_searcher(self.points)
+            scan.seconds_per_query, self.searchers["linear"] = self.scan_seconds, scan
+        return self.searchers["linear"]
 
     def ids_of(self, local_ids: NDArray[Any]) -> NDArray[np.int64]:
         offsets = self.points.offsets
@@ -136,12 +142,13 @@ class Segment:
         if not self.reorder:
             return replace(self, tree=tree)
         sketch = self.sketch and self.sketch._replace(positions=_inverse(tree.ids)[self.sketch.positions])
-        points = self.points._replace(space=self.space.reordered(tree.ids), ids=tree.ids)
+        space = self.space.reordered(tree.ids)
+        points = self.points._replace(space=space, ids=tree.ids, outliers=space.outliers())
         return replace(self, points=points, tree=tree, sketch=sketch)
 
     def with_sketch(self, threads: int) -> Self:
         if not self.family:
-            raise ValueError("this index has no sketch search, since its metric has none")
+            raise ValueError("this index has no sketch search, since its distance is no metric")
         return replace(self, sketch=self.family.build(self.space, threads))
 
     def points_of_tree(self) -> Points:
@@ -149,7 +156,8 @@ class Segment:
         if self.reorder:
             return self.points
         ids = self.points.ids if self.tree is None else self.tree.ids
-        return self.points._replace(space=UnorderedSpace(self.space, ids, self.space.relative_error), ids=ids)
+        space = UnorderedSpace(self.space, ids, self.space.relative_error)
+        return self.points._replace(space=space, ids=ids, outliers=_inverse(ids)[self.points.outliers])
 
     def searcher(self, algorithm: str) -> Searcher | None:
         """None if what it searches is not built."""

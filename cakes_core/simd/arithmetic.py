@@ -118,7 +118,9 @@ def convert(_typing: Any, vector: Any, dtype: Any) -> Lowering:
         instruction = ("sext" if vector.dtype.signed else "zext") if widens else "trunc"
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
-        return getattr(builder, instruction)(values[0], context.get_value_type(target))
+        return (
+            values[0] if target == vector else getattr(builder, instruction)(values[0], context.get_value_type(target))
+        )
 
     return target(vector, dtype), emit
 

@@ -17,6 +17,7 @@ from cakes_core.simd.vector import INT32, LANES, Lowering, VectorType, call_llvm
 
 _SUMS = ir.VectorType(INT32, LANES)
 _HALVES = ir.VectorType(ir.IntType(16), 2 * LANES)
+_PAIRS = ir.VectorType(ir.IntType(64), LANES // 2)
 _BYTES = ir.VectorType(ir.IntType(8), 4 * LANES)
 _LANES = VectorType(types.int32)
 _DOT_PRODUCT = """
@@ -45,11 +46,11 @@ def _by_register(builder: Any, registers: int, name: str, returns: Any, *vectors
     return parts[0]
 
 
-def _with_vnni(builder: Any, sums: Any, unsigned: Any, signed: Any) -> Any:
+def _with_vnni(registers: int, builder: Any, sums: Any, unsigned: Any, signed: Any) -> Any:
     # LLVM 22 changed this intrinsic's operands from 32-bit lanes to bytes.
     operand = _BYTES if binding.llvm_version_info[0] >= 22 else _SUMS
     operands = (builder.bitcast(vector, operand) for vector in (unsigned, signed))
-    return call_llvm(builder, "llvm.x86.avx512.vpdpbusd.512", _SUMS, sums, *operands)
+    return _by_register(builder, registers, f"llvm.x86.avx512.vpdpbusd.{512 // registers}", _SUMS, sums, *operands)
 
 
 def _add_to_halves(builder: Any, sums: Any, pairs: Any) -> Any:
@@ -90,7 +91,8 @@ class _Path(NamedTuple):
 
 # By the processor feature that each needs, the best first.
 _PATHS = {
-    "avx512vnni": _Path(_with_vnni, masks_nibbles=False),
+    "avx512vnni": _Path(functools.partial(_with_vnni, 1), masks_nibbles=False),
+    "avxvnni": _Path(functools.partial(_with_vnni, 2), masks_nibbles=False),
     "avx2": _Path(_with_avx2, _widen_with_avx2),
     "dotprod": _Path(_with_sdot, origin=128),  # ARM's instruction wants both sides signed.
     "portable": _Path(_portably, _widen_portably),
@@ -157,6 +159,33 @@ def add_nibble_products(_typing: Any, sums: Any, packed: Any, for_lows: Any, for
         return path.add(builder, sums, *_as_bytes(builder, lows, values[2]))
 
     return _LANES(_LANES, _LANES, _LANES, _LANES), emit
+
+
+@intrinsic
+def byte_gaps(_typing: Any, a: Any, b: Any) -> Lowering:
+    """In each even lane, the sum of the absolute differences of eight unsigned bytes: its own and the next lane's."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
+        features, (left, right) = context.codegen().magic_tuple()[2].split(","), _as_bytes(builder, *values)
+        for feature, registers, name in ("+avx512bw", 1, "avx512.psad.bw.512"), ("+avx2", 2, "avx2.psad.bw"):
+            if feature in features:
+                return builder.bitcast(_by_register(builder, registers, f"llvm.x86.{name}", _PAIRS, left, right), _SUMS)
+        is_less = builder.icmp_unsigned("<", left, right)
+        gaps = builder.sub(builder.select(is_less, right, left), builder.select(is_less, left, right))
+        for kind in _HALVES, _SUMS, _PAIRS:  # LLVM makes ARM's uabd and uaddlp of this.
+            wide, half = builder.bitcast(gaps, kind), kind.element.width // 2
+            low = builder.and_(wide, kind([(1 << half) - 1] * kind.count))
+            gaps = builder.add(low, builder.lshr(wide, kind([half] * kind.count)))
+        return builder.bitcast(gaps, _SUMS)
+
+    return _LANES(_LANES, _LANES), emit
+
+
+@intrinsic
+def interleaved(_typing: Any, evens: Any, odds: Any) -> Lowering:
+    """The even lanes of two vectors, in turn."""
+    lanes = [lane + (lane % 2) * (LANES - 1) for lane in range(LANES)]
+    return _LANES(_LANES, _LANES), lambda _context, builder, _, values: pick(builder, values[0], lanes, values[1])
 
 
 @intrinsic

@@ -56,3 +56,13 @@ def pick(builder: Any, vector: Any, lanes: Iterable[int], second: Any = None) ->
 def broadcast(builder: Any, scalar: Any) -> Any:
     empty = ir.Constant(ir.VectorType(scalar.type, LANES), None)
     return pick(builder, builder.insert_element(empty, scalar, INT32(0)), [0] * LANES)
+
+
+@intrinsic
+def has_wide_registers(_typing: Any) -> Lowering:
+    """Whether a vector of float32 takes one register, of 32."""
+
+    def emit(context: Any, *_: Any) -> Any:
+        return ir.IntType(1)("+avx512f" in context.codegen().magic_tuple()[2].split(","))
+
+    return types.boolean(), emit

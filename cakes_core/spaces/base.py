@@ -123,6 +123,14 @@ class Space:
         """A copy with point ``order[i]`` at position i."""
         raise NotImplementedError
 
+    def embedded(self, positions: Positions) -> NDArray[Any]:
+        """If the space `is_euclidean`, these points' vectors there, as floats. One that has no true place is NaN."""
+        raise NotImplementedError
+
+    def outliers(self) -> NDArray[np.int32]:
+        """The few points whose estimates mean nothing. Every query measures them first, and then passes over them."""
+        return np.empty(0, np.int32)
+
     # The rest are compiled, and a space marks its own with ``@method``.
 
     def probe_at(self, probes: Any, number: int) -> Any:
@@ -154,6 +162,14 @@ class Space:
     def to_metric(self, probe: Any, distance: float) -> float:
         """The metric's value at a distance reported from this probe. With None, between stored points."""
         return distance
+
+    @method
+    def may_have_outliers(self) -> bool:
+        return False
+
+    @method
+    def is_outlier(self, position: int) -> bool:
+        return False
 
     @method
     def is_euclidean(self) -> bool:

@@ -18,7 +18,7 @@ class Distance(NamedTuple):
         reference: The distances from a query to some points, in plain float64, sharing no code with the searches. Its
             third argument is a cut-off: a distance past that may come back as any value past it.
         kinds: The kinds of points that it compares.
-        sketched: Those of them that have a sketch.
+        sketched: Those of them that have a sketch of their own. The others get pivots.
         aliases: Its other names.
         options: The keyword arguments of `Index` that are its own.
         any_length: Whether a row's values are no coordinates, so that rows may differ in length.

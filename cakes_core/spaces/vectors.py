@@ -1,5 +1,6 @@
 """What the spaces of vectors share: checking and storing rows of one length."""
 
+import itertools
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -199,7 +200,7 @@ def _fits(rows: NDArray[Any], dtype: Any) -> bool:
     if np.can_cast(rows.dtype, dtype):
         return True
     step = _VALUES_PER_PIECE // rows.shape[1] + 1
-    pieces = (rows[start : start + step] for start in range(0, len(rows), step))
+    pieces = itertools.chain([rows[:1]], (rows[start : start + step] for start in range(0, len(rows), step)))
     with np.errstate(all="ignore"):
         return all((piece.astype(dtype) == piece).all() for piece in pieces)
 

@@ -2,11 +2,9 @@
 
 import contextlib
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from cakes_core.planner.graph import GraphPiece, graph_pieces
 from cakes_core.planner.snapshot import Snapshot
@@ -71,11 +69,13 @@ class ShardedIndex:
         return sum(one["count"] - (0 if one["removed"] is None else len(one["removed"])) for one in self._entries)
 
     def knn(self, queries: Any, k: int) -> Neighbors:
-        return _merge(self._run([functools.partial(_search, one, queries, k, None) for one in self._shards]), k)
+        return multi_segment.merged(
+            self._run([functools.partial(_search, one, queries, k, None) for one in self._shards]), k
+        )
 
     def within(self, queries: Any, radius: float) -> list[Neighbors]:
         answers = self._run([functools.partial(_search, one, queries, _K_FOR_RADIUS, radius) for one in self._shards])
-        return [_merge(hits, None) for hits in zip(*answers, strict=True)]
+        return [multi_segment.merged(hits, None) for hits in zip(*answers, strict=True)]
 
     def names_by_id(self) -> NamesById | None:
         namings = []
@@ -117,10 +117,3 @@ def _search(shard: _Shard, queries: Any, k: int, radius: float | None, threads: 
         if radius is None
         else multi_segment.within(searches, radius, threads)
     )
-
-
-def _merge(answers: Sequence[Neighbors], k: int | None) -> Neighbors:
-    """The shards' answers as one, with ties to the lower id: rows of the k nearest, or one query's hits."""
-    distances, ids = (np.concatenate(values, axis=-1) for values in zip(*answers, strict=True))
-    order = np.lexsort((ids, distances))[..., :k]
-    return Neighbors(np.take_along_axis(distances, order, -1), np.take_along_axis(ids, order, -1))

@@ -21,6 +21,7 @@ _UPGRADES: dict[tuple[str, int], Callable[[Document], Document]] = {
     ("norm-space", 1): _upgraded,
     ("cosine-space", 1): lambda stored: _upgraded(stored, "inverse_norms", "placings"),
     ("inner-product-space", 1): lambda stored: _upgraded(stored, "lifts", "placings"),
+    ("inner-product-space", 2): _upgraded,
     ("hamming-space", 1): lambda stored: _upgraded(stored, "strings"),
     ("set-space", 1): lambda stored: _upgraded(stored, "sets"),
     ("set-space", 2): lambda stored: _upgraded(stored, long_members=np.empty(0, np.uint8)),

@@ -16,9 +16,11 @@ from cakes_core.simd import LANES, load, splat, store
 from cakes_core.simd.bytes import (
     add_byte_products,
     add_nibble_products,
+    byte_gaps,
     byte_origin,
     byte_path,
     has_halves,
+    interleaved,
     masks_nibbles,
     starting_lane,
     widened,
@@ -27,7 +29,7 @@ from cakes_core.simd.narrow import as_real, load_first_reals, load_reals
 from cakes_core.sketches.vectors.build import build_vector_sketch
 from cakes_core.sketches.vectors.plan import Plan, cheapest
 
-INSTRUCTIONS = {"avx512vnni": "vpdpbusd", "avx2": "vpmaddubsw", "dotprod": "sdot"}
+INSTRUCTIONS = {"avx512vnni": "vpdpbusd", "avxvnni": "vpdpbusd", "avx2": "vpmaddubsw", "dotprod": "sdot"}
 BOTH = ["linear", "sketch"]
 
 
@@ -167,3 +169,24 @@ def test_the_other_sums():
     for metric, truth in truths.items():
         assert_matches_scan(Index(points, metric), queries, truth.astype(float), ["linear"], 1e-15)
     assert_nearest(Index(points, "cosine").knn(queries, 5, "linear"), points, queries, 5, "cosine")
+
+
+def test_byte_gaps():
+    @numba.njit
+    def measure(rows, query, gaps):
+        store(
+            gaps,
+            0,
+            interleaved(byte_gaps(load(rows[0], 0), load(query, 0)), byte_gaps(load(rows[1], 0), load(query, 0))),
+        )
+
+    rng, gaps = np.random.default_rng(0), np.empty(16, np.int32)
+    rows, query = (rng.choice([0, 1, 127, 128, 255], shape).astype(np.uint8) for shape in [(2, 8, 8), (8, 8)])
+    measure(rows.view(np.int32).reshape(2, 16), query.view(np.int32).ravel(), gaps)
+    assert np.array_equal(gaps, np.abs(rows.astype(int) - query).sum(axis=2).T.ravel())
+
+
+def test_a_batch_through_the_matrix_product(products):
+    both = manifold(np.random.default_rng(0), 745, 37).astype(np.float32)
+    assert_nearest(Index(both[:700]).knn(both[700:], 5, "linear"), both[:700], both[700:], 5, "euclidean")
+    assert products

@@ -10,13 +10,13 @@ from reference import euclidean, unit_rows
 from cakes_core import Index
 from cakes_core.jit import _OPTIONS, pin
 from cakes_core.search.query import query_at
+from cakes_core.search.ranks import limit_holding
 from cakes_core.search.results import new_results
 from cakes_core.simd import LANES, lanes_at_most, splat
 from cakes_core.sketches.vectors.blocks import BLOCK_ROWS, score_visits, scoring_at, stage_count
 from cakes_core.sketches.vectors.build import build_vector_sketch
 from cakes_core.sketches.vectors.cells import squares_to_boxes
 from cakes_core.sketches.vectors.plan import Plan
-from cakes_core.sketches.vectors.ranks import limit_holding
 from cakes_core.sketches.vectors.rerank import _pruning_radius, set_limits
 from cakes_core.sketches.vectors.scratch import new_scratch
 from cakes_core.sketches.vectors.search import _describe_query

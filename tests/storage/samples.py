@@ -84,6 +84,8 @@ SAMPLES = {
     "euclidean": Sample("euclidean", vector, distance.euclidean, True),
     "cosine": Sample("cosine", vector, distance.cosine, True),
     "manhattan": Sample("manhattan", vector, distance.cityblock, options={"leaf_size": 4, "balanced": True, "seed": 3}),
+    "manhattan-sums": Sample("manhattan", vector, distance.cityblock, True),
+    "pivots": Sample("chebyshev", vector, distance.chebyshev, True),
     "chebyshev": Sample("chebyshev", vector, distance.chebyshev, options={"max_depth": 3, "min_radius": 1.5}),
     "unordered": Sample("euclidean", vector, distance.euclidean, options={"reorder": False}),
     "hamming-bits": Sample("hamming", bits, lambda a, b: (a != b).sum(), True),

@@ -8,7 +8,16 @@ pytestmark = pytest.mark.slow
 
 @pytest.mark.parametrize(
     ("suite", "expected"),
-    [("machine", "GFLOP/s"), ("memory", "float32"), ("unit-costs", "later_visits"), ("pairing", "in turn")],
+    [
+        ("machine", "GFLOP/s"),
+        ("memory", "float32"),
+        ("unit-costs", "later_visits"),
+        ("pairing", "in turn"),
+        ("one-off", "faiss.knn"),
+        ("dirty", "equal"),
+        ("threads", "Times"),
+        ("calls", "Pivots"),
+    ],
 )
 def test_each_suite_prints_its_table(suite, expected, tmp_path, in_process):
     result = CliRunner().invoke(main, [suite, "--quick", "--data-dir", str(tmp_path)], catch_exceptions=False)

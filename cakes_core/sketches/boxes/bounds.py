@@ -48,14 +48,6 @@ class Margin(NamedTuple):
         return np.float32(min(widened * widened, NO_LIMIT))
 
 
-def frame_around(sample: Rows) -> BoxFrame:
-    """The frame in which these vectors, one a column, typically lie at 1 from the origin, whatever the outliers."""
-    center = np.median(sample.astype(np.float64), axis=1)
-    offsets = np.abs(sample - center[:, None]).max(axis=0)
-    typical = np.median(offsets[offsets > 0]) if offsets.any() else 1.0
-    return BoxFrame(center, math.ldexp(1, min(-math.frexp(typical)[1], 1000)))
-
-
 def images_of(frame: BoxFrame, vectors: Rows) -> Floats:
     """Both arrays have a row for each axis."""
     images = np.empty(vectors.shape, np.float32)

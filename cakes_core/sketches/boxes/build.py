@@ -8,15 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cakes_core.common.layouts import stored
+from cakes_core.search.probed import robust_frame, vectors_by_axis
 from cakes_core.search.query import Points
 from cakes_core.search.searcher import Searcher
-from cakes_core.simd import LANES, aligned_empty
-from cakes_core.sketches.boxes.bounds import BoxFrame, Floats, frame_around, images_of
+from cakes_core.simd import LANES
+from cakes_core.sketches.boxes.bounds import BoxFrame, Floats, images_of
 from cakes_core.sketches.boxes.search import box_search, new_box_scratch
 from cakes_core.sketches.duplicates import equal_rows
 from cakes_core.sketches.family import Family
+from cakes_core.sketches.levels import levels_over
 from cakes_core.sketches.order import order_by_leaf
-from cakes_core.sketches.probed import vectors_by_axis
 from cakes_core.spaces.base import Space
 
 _MOST_DIMENSIONS = 7
@@ -27,12 +28,12 @@ _QUERIES_PER_CALL = 512
 
 @stored("box-sketch", 1)
 class BoxSketch(NamedTuple):
-    """Lane j of node i stands for child ``i * LANES + j`` of the level below: a leaf, below level 0."""
+    """Its `Levels` are over the points' images."""
 
     frame: BoxFrame
     leaves: Floats
     nodes: Floats
-    level_starts: NDArray[np.int64]  # In `nodes`. The last level is the root alone.
+    level_starts: NDArray[np.int64]
     positions: NDArray[np.int32]
     # Equal points share an image, whose positions start here. Ties go to the lower id, so none could be pruned.
     group_starts: NDArray[np.int32]
@@ -59,31 +60,13 @@ def build_box_sketch(space: Any, threads: int) -> BoxSketch:
     groups = equal_rows(space.rows)
     frame, images = _images(space, groups.leaders)
     order = order_by_leaf(images, LANES, threads)
-    lows = highs = images = images.take(order, axis=1)
-    levels: list[Floats] = []
-    while not levels or len(levels[-1]) > 1:
-        firsts = np.arange(0, lows.shape[1], LANES)
-        lows, highs = np.minimum.reduceat(lows, firsts, axis=1), np.maximum.reduceat(highs, firsts, axis=1)
-        levels.append(_in_lanes(np.stack([lows, highs], axis=1).reshape(-1, len(firsts))))
-    starts = np.cumsum([0, *map(len, levels)])
-    nodes = np.concatenate(levels, out=aligned_empty((int(starts[-1]), levels[0].shape[1]), np.float32))
-    return BoxSketch(frame, _in_lanes(images), nodes, starts[:-1], *groups.in_order(order).listed(False))
+    return BoxSketch(frame, *levels_over(images.take(order, axis=1)), *groups.in_order(order).listed(False))
 
 
 def _images(space: Space, positions: NDArray[np.int32]) -> tuple[BoxFrame, Floats]:
     vectors = vectors_by_axis(space, space.own_probes(), positions)
-    frame = frame_around(vectors[:, :: len(positions) // _SAMPLED_VECTORS + 1])
+    frame = BoxFrame(*robust_frame(vectors[:, :: len(positions) // _SAMPLED_VECTORS + 1]))
     return frame, images_of(frame, vectors)
-
-
-def _in_lanes(values: Floats) -> Floats:
-    """Make a row of every `LANES` columns: a vector from each row of `values`. Spare lanes are infinitely far."""
-    whole, spare = divmod(values.shape[1], LANES)
-    packed = aligned_empty((whole + (spare > 0), len(values), LANES), np.float32)
-    packed[:whole] = values[:, : whole * LANES].reshape(len(values), whole, LANES).transpose(1, 0, 2)
-    packed[whole:] = math.inf
-    packed[whole:, :, :spare] = values[:, whole * LANES :]
-    return packed.reshape(len(packed), -1)
 
 
 BOXES = Family(_suits, build_box_sketch, _seconds_to_build, box_search, 4.0)

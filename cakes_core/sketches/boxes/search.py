@@ -80,7 +80,7 @@ def box_search(points: Points, sketch: Any, probes: Any, results: Results, scrat
         if query.is_masked() and len(sketch.group_starts):
             guessed = 0  # An image may stand for points of which none is allowed.
         while not _walk(query, sketch, margin, guessed, scratch):
-            query.hits.forget_from(query.points.first_id)
+            query.start_again()
             guessed = 0
         query.hits.finish()
 

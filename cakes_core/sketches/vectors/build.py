@@ -12,16 +12,17 @@ from cakes_core.common.footprint import array_bytes
 from cakes_core.common.forking import postponing_forks
 from cakes_core.common.parallel import map_pieces
 from cakes_core.jit import kernel, pin
+from cakes_core.search.probed import vectors_by_axis
 from cakes_core.search.survey import Surroundings, survey
 from cakes_core.sketches.duplicates import Groups, near_duplicates, no_groups
 from cakes_core.sketches.family import Family
 from cakes_core.sketches.order import order_by_leaf
-from cakes_core.sketches.probed import vectors_by_axis
 from cakes_core.sketches.vectors.axes import FEWEST_AXES, MOST_SAMPLED_VALUES, Matrix, principal_axes
 from cakes_core.sketches.vectors.blocks import BLOCK_ROWS, new_blocks
 from cakes_core.sketches.vectors.cells import BLOCKS_PER_CELL, BOX_LENGTH, Cells, make_cells, open_share
 from cakes_core.sketches.vectors.encoding import encode_rows
 from cakes_core.sketches.vectors.frame import (
+    FARTHEST,
     ROUNDING,
     Floats,
     Frame,
@@ -59,8 +60,9 @@ _FEWEST_SAMPLED_ROWS = 512
 # Points share a row if they are as close as most near-duplicates, but within these shares of a short pruning radius.
 _NARROWEST_GROUP, _WIDEST_GROUP = 0.05, 0.25
 _MOST_ROWS_PER_POINT_IN_GROUPS = 0.9  # Looking for groups does not pay where they would leave more.
-# The points' diameter is scaled to 2 ** this, which leaves float32 room for far queries and for close points alike.
+# The usual points' diameter is scaled to 2 ** this, which leaves float32 room for far ones and close ones alike.
 _DIAMETER_EXPONENT = 20
+_ODD_ROW = 8  # Times as far out as is usual.
 _NARROWEST_GRID = 2.0**-20
 _FEWEST_WORTHWHILE_POINTS = 512
 _LONG_ROW_QUANTILE = 0.8
@@ -96,16 +98,18 @@ def _lay_out(space: Any, threads: int, choose: Chooser) -> tuple[VectorSketch, G
     rows = _vectors(space, space.own_probes(), rng.choice(count, sample_size, replace=False))
     queries = _vectors(space, space.probes(space.queries_at(query_positions)), np.arange(len(query_positions)))
     center = np.median(rows, axis=0)
-    scale = math.ldexp(1, min(_DIAMETER_EXPONENT - math.frexp(around.farthest)[1], 1000))
-    rows, queries = (rows - center) * scale, (queries - center) * scale
-    sample = Sample(rows, queries, around.pruning_radii * scale, _radii_for_many(around) * scale, principal_axes(rows))
+    diameter = min(_ODD_ROW * float(np.median(around.scattered)), around.farthest) or around.farthest
+    scale = math.ldexp(1, min(_DIAMETER_EXPONENT - math.frexp(diameter)[1], 1000))
+    rows, queries = _without_odd_rows(_placed(rows, center, scale)), _placed(queries, center, scale)
+    radii = (_placed(one, 0.0, scale) for one in (around.pruning_radii, _radii_for_many(around)))
+    sample = Sample(rows, queries, next(radii), next(radii), principal_axes(rows))
 
     box_frame = Frame(center, scale, make_rotation(sample.axes[:, :BOX_LENGTH]), _mixer(()), 0.0, dimensions)
     cells_by_size, groups = _arrange_in_cells(space, box_frame, around, threads)
     row_count = len(groups.leaders)
     box_points = sample.shortened_queries(BOX_LENGTH)
     open_shares = {size: open_share(cells, box_points, sample.pruning_radii) for size, cells in cells_by_size.items()}
-    blocks = (_vectors(space, space.own_probes(), _sampled_blocks(groups, sample_size, rng)) - center) * scale
+    blocks = _placed(_vectors(space, space.own_probes(), _sampled_blocks(groups, sample_size, rng)), center, scale)
     sizes = Sizes(row_count, count, space.rows[0].nbytes, _spare_bytes(space, row_count))
     plan = choose(candidates(sample, blocks, open_shares, sizes))
 
@@ -127,6 +131,17 @@ def _lay_out(space: Any, threads: int, choose: Chooser) -> tuple[VectorSketch, G
 def _vectors(space: Space, probes: Any, numbers: NDArray[Any]) -> Matrix:
     vectors: Matrix = np.ascontiguousarray(vectors_by_axis(space, probes, numbers.astype(np.int32)).T, np.float64)
     return vectors
+
+
+def _placed(vectors: Matrix, center: Any, scale: float) -> Matrix:
+    with np.errstate(over="ignore"):
+        return np.asarray(((vectors - center) * scale).clip(-FARTHEST, FARTHEST))
+
+
+def _without_odd_rows(rows: Matrix) -> Matrix:
+    """Fill values and the like must not set the codes' range. Such a row gets a coarse code, and a wide error."""
+    norms = np.linalg.norm(rows, axis=1)
+    return rows[norms <= (_ODD_ROW * np.quantile(norms, _LONG_ROW_QUANTILE) or math.inf)]
 
 
 def _spare_bytes(space: Any, row_count: int) -> float:

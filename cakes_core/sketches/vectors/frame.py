@@ -16,6 +16,7 @@ Floats = NDArray[np.float32]
 
 ROUNDING = 2.0**-23  # Twice float32's unit of roundoff.
 UNDERFLOW_ERROR = 1e-15  # Its square is still far above what float32 loses to underflow.
+FARTHEST = 2.0**40  # Coordinates are clamped to it, which never stretches a distance.
 _MOST_OF_THE_AXES = 0.7
 _PANEL = 4 * LANES
 _TERMS_PER_PARTIAL_SUM = 64
@@ -85,7 +86,10 @@ def new_image(frame: Frame) -> Image:
 def project(frame: Frame, vector: Rows, image: Image) -> float:
     """Fill in a vector's centred and principal coordinates, and return its norm there."""
     for axis in range(len(vector)):
-        image.centered[axis] = (vector[axis] - frame.center[axis]) * frame.scale
+        offset = (vector[axis] - frame.center[axis]) * frame.scale
+        # An infinity is a query that overflowed the points' precision, and says nothing of where it is.
+        is_far = abs(offset) > FARTHEST and abs(vector[axis]) < math.inf
+        image.centered[axis] = math.copysign(FARTHEST, offset) if is_far else offset
     _rotate(frame.axes.panels, image.centered, image.principal)
     return math.sqrt(dot(image.centered, image.centered))
 

@@ -11,6 +11,7 @@ from cakes_core.search.query import Points
 from cakes_core.search.searcher import Searcher
 from cakes_core.sketches.vectors.blocks import Blocks
 from cakes_core.sketches.vectors.cells import Cells
+from cakes_core.sketches.vectors.equals import with_equals_last
 from cakes_core.sketches.vectors.frame import Frame
 from cakes_core.sketches.vectors.scratch import QUERIES_PER_CALL, new_scratch
 from cakes_core.sketches.vectors.search import sketch_search
@@ -29,4 +30,6 @@ class VectorSketch(NamedTuple):
     follower_starts: NDArray[np.int32]  # By row, with one more: places in `positions`. Empty if there are none.
 
     def searcher(self, points: Points) -> Searcher:
-        return Searcher(sketch_search, points, self, functools.partial(new_scratch, self), QUERIES_PER_CALL)
+        sketch, equal_starts = with_equals_last(self, points)
+        scratch = functools.partial(new_scratch, self, equal_starts)
+        return Searcher(sketch_search, points, sketch, scratch, QUERIES_PER_CALL, is_divisible=True)

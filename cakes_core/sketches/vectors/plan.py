@@ -25,6 +25,7 @@ _SHARE_OF_LARGE_K = 0.15  # Of the queries, which ask for 100 neighbours and not
 # A search starts with a pruning radius that is somewhat too long.
 _EARLY_RADIUS = 1.02
 
+_MASKING = 1.2
 _FETCHES_PER_POINT = 4  # Its position and its page, unlike a code's, lie nowhere near the last.
 _HEADER_BYTES, _CELL_BYTES = 12, 3 * 16 * 4
 
@@ -35,7 +36,7 @@ class Work(NamedTuple):
     cells: float  # Tested.
     visits: float  # To a block, in the first stage.
     later_visits: float  # These share nothing with other queries, and lie scattered.
-    coordinates: float  # Multiplied for a block. A nibble that must be masked counts twice.
+    coordinates: float  # Multiplied for a block. A nibble that must be masked counts for more.
     block_bytes: float
     candidates: float
     fetches: float  # From a random place in memory.
@@ -44,7 +45,7 @@ class Work(NamedTuple):
 
 
 # For one of each, where three queries in ten come singly. `make bench ARGS=unit-costs` fits them.
-NANOSECONDS = Work(12.0, 2.1, 11.0, 0.12, 0.012, 15.0, 25.0, 0.08, 0.05)
+NANOSECONDS = Work(12.0, 2.1, 11.0, 0.12, 0.012, 12.0, 16.0, 0.025, 0.06)
 
 
 class Plan(NamedTuple):
@@ -128,7 +129,7 @@ def candidates(sample: Sample, blocks: Matrix, open_shares: dict[int, float], si
     (dimensions, axes), row_share = sample.axes.shape, functools.cache(sample.row_share)
     block_share = functools.cache(functools.partial(sample.block_share, blocks @ sample.axes))
     for in_nibbles, error in ((False, BYTE_ERROR), (True, NIBBLE_ERROR)):
-        per_word = QUAD * (1 + in_nibbles) * (1 + (in_nibbles and not has_fast_nibbles()))
+        per_word = QUAD * (1 + in_nibbles) * (_MASKING if in_nibbles and not has_fast_nibbles() else 1)
         for ends in _stagings(dimensions, axes, in_nibbles):
             turned, later = 0 if ends == (dimensions,) else ends[-1], list(itertools.pairwise(ends))
             later_visits = sum(block_share(start, error) for start, _ in later) / BLOCK_ROWS

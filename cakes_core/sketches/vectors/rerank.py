@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from cakes_core.jit import called, inlined
 from cakes_core.search.query import Points, Query, query_at
+from cakes_core.search.ranks import limit_holding
 from cakes_core.search.results import Results
 from cakes_core.simd import prefetch
 from cakes_core.sketches.vectors.codes import set_score_limits
 from cakes_core.sketches.vectors.frame import ROUNDING
-from cakes_core.sketches.vectors.ranks import limit_holding
 from cakes_core.sketches.vectors.scratch import MOST_CANDIDATES, Scratch
 from cakes_core.sketches.vectors.tables import keep_near
 
@@ -29,15 +29,18 @@ def rerank(
 ) -> None:
     """Refine the best candidates, and drop those that this rules out, until there is room for more or none is left."""
     state = scratch.states[number]
-    if state.candidates == state.reranked and not is_last:
+    if state.candidates == state.reranked and not is_last and not len(results.worsts):
         return
     query, rows, scores = query_at(points, probes, results, number), scratch.rows[number], scratch.scores[number]
     # Rows of near-duplicates hold many points each, so fewer of them are needed.
     wanted = math.ceil((query.hits.capacity() + _SPARE_BEST_ROWS) * sketch.row_count / len(sketch.positions))
     count = state.candidates
+    query.share_radius(results)
+    set_limits(query, sketch, scratch, number)
     while count:
         best = limit_holding(scores, count, count if query.hits.wants_all() else wanted)
         _refine(query, sketch, scratch, number, scratch.chosen[: _choose(rows, scores, count, best, scratch.chosen)])
+        query.share_radius(results)
         set_limits(query, sketch, scratch, number)
         count, wanted = _keep_between(rows, scores, count, best, scratch.stages[-1, number].limit), wanted * _GROWTH
         if count <= MOST_CANDIDATES // 2 and query.progress.pruning_radius < math.inf and not is_last:
@@ -91,7 +94,7 @@ def _refine(query: Query, sketch: Any, scratch: Scratch, number: int, rows: NDAr
             if are_likely_hits:
                 prefetch(query.points.ids, position * query.points.ids.itemsize)
         if place >= 0 and not (has_bounds and bounds[place] > _pruning_radius(query, sketch) + state.table_error):
-            _measure_row(query, sketch, rows[place], has_followers)
+            _measure_row(query, sketch, scratch, rows[place], has_followers)
 
 
 @inlined
@@ -104,14 +107,16 @@ def _keep_allowed(query: Query, sketch: Any, rows: NDArray[np.int32]) -> int:
 
 
 @inlined
-def _measure_row(query: Query, sketch: Any, row: int, has_followers: bool) -> None:
-    start, stop = (sketch.follower_starts[row], sketch.follower_starts[row + 1]) if has_followers else (0, 0)
+def _measure_row(query: Query, sketch: Any, scratch: Scratch, row: int, has_followers: bool) -> None:
+    start, stop = (sketch.follower_starts[row], scratch.equal_starts[row]) if has_followers else (0, 0)
     for place in range(start, min(start + _PREFETCH_AHEAD, stop)):
         query.space.prefetch(sketch.positions[place])
     for place in range(start - 1, stop):
         if place + _PREFETCH_AHEAD < stop:
             query.space.prefetch(sketch.positions[place + _PREFETCH_AHEAD])
         query.visit(sketch.positions[row if place < start else place])
+    while has_followers and stop < sketch.follower_starts[row + 1] and query.offer_unmeasured(sketch.positions[stop]):
+        stop += 1
 
 
 @inlined

@@ -40,6 +40,7 @@ _STATE = np.dtype(
 
 
 class Scratch(NamedTuple):
+    equal_starts: NDArray[np.int32]  # Shared: see `with_equals_last`.
     # By query:
     states: NDArray[Any]
     stages: NDArray[Any]  # (stages, queries)
@@ -60,7 +61,7 @@ class Scratch(NamedTuple):
     visit_scores: Floats
 
 
-def new_scratch(sketch: Any) -> Scratch:
+def new_scratch(sketch: Any, equal_starts: NDArray[np.int32]) -> Scratch:
     groups, box_length, _ = sketch.cells.lows.shape
     room = MOST_CANDIDATES + BLOCK_ROWS + LANES
     most_visits = ENOUGH_VISITS + sketch.blocks_per_cell * QUERIES_PER_CALL
@@ -70,6 +71,7 @@ def new_scratch(sketch: Any) -> Scratch:
         return aligned_empty((QUERIES_PER_CALL, width), dtype)
 
     return Scratch(
+        equal_starts=equal_starts,
         states=aligned_empty((QUERIES_PER_CALL,), _STATE),
         stages=aligned_empty((stage_count(sketch.blocks), QUERIES_PER_CALL), _STAGE),
         box_points=by_query(box_length, np.float32),

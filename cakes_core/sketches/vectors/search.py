@@ -28,10 +28,11 @@ def sketch_search(points: Points, sketch: Any, probes: Any, results: Results, sc
         query = query_at(points, probes, results, number)
         query.start(results)
         if _describe_query(query, sketch, scratch, number):
-            schedule(sketch, scratch, number, 0 if query.hits.wants_all() else query.hits.capacity())
+            k = 0 if query.hits.wants_all() else query.hits.capacity()
+            schedule(sketch, scratch, number, k, results.stripe, results.stripe_count())
         else:
             schedule_nothing(scratch, number)
-            query.scan(0, len(points.ids))
+            query.scan(0, 0 if results.stripe else len(points.ids))
     for round_ in range(ROUNDS):
         _sweep(points, sketch, probes, results, scratch, round_)
         for number in range(count):
@@ -59,9 +60,9 @@ def _describe_query(query: Any, sketch: Any, scratch: Scratch, number: int) -> b
 
 @inlined
 def _sweep(points: Points, sketch: Any, probes: Any, results: Results, scratch: Scratch, round_: int) -> None:
-    visits = 0
-    for group in range(0, len(sketch.cells.lows), GROUPS_AT_ONCE):
-        place, count = 0, list_cells(sketch, scratch, round_, group, len(results.progress))
+    visits, step = 0, results.stripe_count()
+    for group in range(results.stripe, len(sketch.cells.lows), GROUPS_AT_ONCE * step):
+        place, count = 0, list_cells(sketch, scratch, round_, group, step, len(results.progress))
         while place < count:
             place, visits = start_visits(sketch, scratch, len(results.progress), place, count, visits)
             if visits >= ENOUGH_VISITS:

@@ -9,6 +9,7 @@ from cakes_core.common.layouts import stored
 from cakes_core.jit import inlined, kernel, method
 from cakes_core.simd.narrow import as_compiled, as_real
 from cakes_core.spaces.cosine.space import CosineProbe, CosineSpace, cosine_space, exact_distance
+from cakes_core.spaces.forms import Positions
 from cakes_core.spaces.sums import dot
 from cakes_core.spaces.vectors import Rows
 
@@ -33,6 +34,11 @@ class CorrelationSpace(CosineSpace):
 
     def probes(self, queries: Rows) -> Any:
         return CorrelationProbes(*super().probes(queries), np.empty((2, self.rows.shape[1])))
+
+    def embedded(self, positions: Positions) -> Rows:
+        rows, (totals, inverse_norms) = self.rows[positions].astype(np.float64), self.placings[positions].T[..., None]
+        centered = (rows - rows[:, :1]) * rows.shape[1] - totals
+        return np.asarray(centered * np.where(inverse_norms > 0, inverse_norms, math.nan))
 
     @method
     def probe_at(self, probes: Any, number: int) -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 from cakes_core.common.layouts import stored
 from cakes_core.jit import called, kernel, method, with_fixed_types
 from cakes_core.simd.narrow import as_compiled, as_real
+from cakes_core.spaces.forms import Positions
 from cakes_core.spaces.sums import dot, squared_distance, sum_error
 from cakes_core.spaces.vectors import Rows, SphereSpace, precision_of, query_rows, store_rows
 
@@ -54,6 +55,10 @@ class CosineSpace(_Fields, SphereSpace):
 
     def own_probes(self) -> Any:
         return super().own_probes()._replace(chord_between_zeros=0.0)
+
+    def embedded(self, positions: Positions) -> Rows:
+        inverse_norms = self.placings[positions]
+        return np.asarray(self.rows[positions] * np.where(inverse_norms > 0, inverse_norms, math.nan)[:, None])
 
     @method
     def probe_at(self, probes: CosineProbes, number: int) -> CosineProbe:

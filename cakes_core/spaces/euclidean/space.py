@@ -12,6 +12,7 @@ from cakes_core.common.layouts import stored
 from cakes_core.jit import called, method
 from cakes_core.simd import LANES, total
 from cakes_core.simd.narrow import as_real, whole_squares
+from cakes_core.spaces.forms import Positions
 from cakes_core.spaces.sums import squared_distance, sum_error
 from cakes_core.spaces.vectors import Rows, VectorSpace, precision_of, store_rows
 
@@ -48,6 +49,9 @@ class EuclideanSpace(_Fields, VectorSpace):
     def probes(self, queries: Rows) -> EuclideanProbes:
         length = self.rows.shape[1]
         return EuclideanProbes(queries, np.empty(length, precision_of(self.rows)), np.zeros(length + LANES, np.int16))
+
+    def embedded(self, positions: Positions) -> Rows:
+        return np.ascontiguousarray(self.rows[positions], precision_of(self.rows))
 
     @method
     def probe_at(self, probes: EuclideanProbes, number: int) -> EuclideanProbe:

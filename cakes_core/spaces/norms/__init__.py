@@ -15,4 +15,4 @@ def _chebyshev(query: Any, points: Any, cutoff: float) -> Floats:
     return np.asarray(np.abs(differences(query, points)).max(axis=1))
 
 
-DISTANCES = [Distance("manhattan", _manhattan), Distance("chebyshev", _chebyshev)]
+DISTANCES = [Distance("manhattan", _manhattan, sketched=("vectors",)), Distance("chebyshev", _chebyshev)]

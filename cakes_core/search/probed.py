@@ -1,5 +1,6 @@
 """Points or queries as the vectors that a Euclidean space measures from."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -15,6 +16,14 @@ def vectors_by_axis(space: Space, probes: Any, numbers: NDArray[np.int32]) -> Ro
     vectors = np.empty((len(probes.vector), len(numbers)), probes.vector.dtype)
     _copy_vectors(pin(space), probes, numbers, vectors)
     return vectors
+
+
+def robust_frame(sample: Rows) -> tuple[NDArray[np.float64], float]:
+    """A centre and a power of two that put these vectors, one a column, typically at 1, whatever the outliers."""
+    center = np.sort(sample, axis=1)[:, sample.shape[1] // 2].astype(np.float64)
+    offsets = np.sort(np.abs(sample - center[:, None]).max(axis=0))
+    typical = offsets[(offsets.searchsorted(0, "right") + len(offsets) - 1) // 2] or offsets[-1] or 1.0
+    return center, math.ldexp(1, min(-math.frexp(typical)[1], 1000))
 
 
 @kernel

@@ -3,19 +3,19 @@
 import math
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cakes_core.jit import called
 from cakes_core.simd import LANES, keep_rolled, lanes_at_most, largest, load, maximum, minimum, splat, store
 from cakes_core.simd.sorting import smallest
 from cakes_core.simd.words import count_ones
-from cakes_core.sketches.vectors.frame import Floats
 
 _MOST_HALVINGS = 40
 _EXCESS = 1.125
 
 
 @called
-def limit_holding(values: Floats, count: int, wanted: int) -> np.float32:
+def limit_holding(values: NDArray[np.float32], count: int, wanted: int) -> np.float32:
     """A limit that `wanted` of the first `count` values do not exceed, and few more. Needs LANES of room after them."""
     if wanted >= count:
         return np.float32(math.inf)

@@ -1,0 +1,42 @@
+"""A tree of boxes over short vectors, with `LANES` children to a node so that a query tests them all at once."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cakes_core.simd import LANES, aligned_empty
+
+Floats = NDArray[np.float32]
+
+
+class Levels(NamedTuple):
+    """Lane j of node i stands for child ``i * LANES + j`` of the level below: a leaf, below level 0."""
+
+    leaves: Floats  # A vector of coordinates for each axis.
+    nodes: Floats  # A vector of lower edges and one of upper edges for each axis.
+    level_starts: NDArray[np.int64]  # In `nodes`. The last level is the root alone.
+
+
+def levels_over(images: Floats) -> Levels:
+    """`images` has a row for each axis, and is in the order of `order_by_leaf`."""
+    lows = highs = images
+    levels: list[Floats] = []
+    while not levels or len(levels[-1]) > 1:
+        firsts = np.arange(0, lows.shape[1], LANES)
+        lows, highs = np.minimum.reduceat(lows, firsts, axis=1), np.maximum.reduceat(highs, firsts, axis=1)
+        levels.append(_in_lanes(np.stack([lows, highs], axis=1).reshape(-1, len(firsts))))
+    starts = np.cumsum([0, *map(len, levels)])
+    nodes = np.concatenate(levels, out=aligned_empty((int(starts[-1]), levels[0].shape[1]), np.float32))
+    return Levels(_in_lanes(images), nodes, starts[:-1])
+
+
+def _in_lanes(values: Floats) -> Floats:
+    """Make a row of every `LANES` columns: a vector from each row of `values`. Spare lanes are infinitely far."""
+    whole, spare = divmod(values.shape[1], LANES)
+    packed = aligned_empty((whole + (spare > 0), len(values), LANES), np.float32)
+    packed[:whole] = values[:, : whole * LANES].reshape(len(values), whole, LANES).transpose(1, 0, 2)
+    packed[whole:] = math.inf
+    packed[whole:, :, :spare] = values[:, whole * LANES :]
+    return packed.reshape(len(packed), -1)

@@ -1,0 +1,128 @@
+"""Whole calls of the library, which a config cannot ask for. Each ratio is the median of shuffled, paired rounds."""
+
+import functools
+import os
+import random
+import statistics
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numba
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from cakes_bench.config import Experiment
+from cakes_bench.datasets.data_folder import DataFolder
+from cakes_bench.datasets.loading import load_dataset
+from cakes_bench.instructions import best_blas_environment
+from cakes_bench.results.schema import Row
+from cakes_core import Index
+
+_FASHION, _K, _ROUNDS = "fashion-mnist-784-euclidean", 10, 5
+
+
+def one_off(folder: DataFolder, quick: bool) -> Iterator[Row]:
+    """`Index(points).knn(queries)` once, on one thread."""
+    os.environ.update(best_blas_environment())
+    import faiss
+
+    for name in _FASHION, "photo-sift", "sentences-384", "words-25":
+        points, queries = _load(name, folder, quick)
+        row: Row = {"Times faiss.knn": name}
+        for count, asked in (2000, 500), (2000, 2000), (10_000, 1000), (50_000, 500), (50_000, 2000):
+            some, these = points[:count], queries[:asked]
+            theirs = functools.partial(faiss.knn, these, some, _K)
+            row[f"{count:,} × {asked:,}"] = _ratio(functools.partial(_search_once, some, these), theirs, quick)
+        yield row
+
+
+def dirty(folder: DataFolder, quick: bool) -> Iterator[Row]:
+    """Dirty data, as a share of the rate on the same data clean."""
+    (points, queries), rng = _load("sentences-384", folder, quick), np.random.default_rng(0)
+    rows, columns = rng.permutation(len(points)), rng.integers(points.shape[1], size=len(points) // 200)
+    for dirt, metric, cells, value in [
+        ("One cell of 1e20", "euclidean", (0, 0), 1e20),
+        ("A fill value in one row of 200", "euclidean", (rows[: len(columns)], columns), -9999),
+        ("One row 100 times as long", "inner-product", 0, 100 * points[0]),
+    ]:
+        changed = points.copy()
+        changed[cells] = value
+        ours, clean = (functools.partial(_tuned(each, metric).knn, queries[:500]) for each in (changed, points))
+        yield {"Dirt": dirt, "Job": metric, "Share": _ratio(ours, clean, quick)}
+    changed = (points := points[:30_000, :50]).copy()
+    changed[rng.permutation(len(points))[: len(points) // 3]] = points[0]
+    yield {
+        "Dirt": "A third of the rows equal",
+        "Job": "graph",
+        "Share": _ratio(lambda: Index(changed, threads=1).graph(15), lambda: Index(points, threads=1).graph(15), quick),
+    }
+
+
+def threads(folder: DataFolder, quick: bool) -> Iterator[Row]:
+    """One query a call, on two threads against one."""
+    for name in "cities", _FASHION, "words-25", "sentences-384", "photo-sift":
+        points, queries = _load(name, folder, quick)
+        two, one = (functools.partial(_each, _tuned(points, "euclidean"), queries[:300], count) for count in (2, 1))
+        yield {"Data": name, "Times as fast": _ratio(two, one, quick)}
+
+
+def calls(folder: DataFolder, quick: bool) -> Iterator[Row]:
+    """Calls of a user's function (Manhattan distance on 30,000 points), to build and for each query."""
+    for name in _FASHION, "photo-sift", "cities":
+        points, queries = _load(name, folder, quick)
+        for title, algorithm in ("Depth-First Sieve", "depth-first"), ("Pivots", "sketch"):
+            counter = [0]
+
+            def counted(a: Any, b: Any, counter: list[int] = counter) -> float:
+                counter[0] += 1
+                return float(_manhattan(a, b))
+
+            index = Index(points[:30_000], counted)
+            index.knn(queries[0], _K, algorithm)
+            built, each = counter[0] / len(index), index.count_distances(queries[:50], _K, algorithm).mean()
+            yield {"Data": name, "Search": title, "To build, a point": built, "A query": float(each)}
+
+
+@numba.njit(fastmath=True)
+def _manhattan(a: Any, b: Any) -> float:
+    total = 0.0
+    for axis in range(len(a)):
+        total += abs(a[axis] - b[axis])
+    return total
+
+
+def _load(name: str, folder: DataFolder, quick: bool) -> tuple[Any, Any]:
+    dataset = {"name": "manifold", "cardinality": 300, "dimensions": 8} if quick else name
+    settings = {"name": "jobs", "dataset": dataset, "queries": 10 if quick else 2000}
+    data = load_dataset(Experiment.from_settings(settings, folder.folder), folder)
+    return data.points, data.queries
+
+
+def _search_once(points: Any, queries: Any) -> None:
+    Index(points, threads=1).knn(queries, _K)
+
+
+def _tuned(points: Any, metric: str) -> Index:
+    index = Index(points, metric, threads=1)
+    index.tune(_K)
+    return index
+
+
+def _each(index: Index, queries: Any, thread_count: int) -> None:
+    for query in queries:
+        index.knn(query, _K, threads=thread_count)
+
+
+def _ratio(ours: Callable[[], Any], theirs: Callable[[], Any], quick: bool) -> float:
+    """How many times as fast the first is. The first round only warms up."""
+    ratios = []
+    with threadpool_limits(1):
+        for _ in range(2 if quick else _ROUNDS + 1):
+            seconds = {}
+            for job in random.sample([ours, theirs], 2):
+                started = time.perf_counter()
+                job()
+                seconds[job] = time.perf_counter() - started
+            ratios.append(seconds[theirs] / seconds[ours])
+    return statistics.median(ratios[1:])
