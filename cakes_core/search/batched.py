@@ -41,7 +41,7 @@ class BatchedScan(Searcher):
     def __init__(self, points: Points) -> None:
         self._space: Any = points.space
         self._local_ids, self._outliers = points.ids, points.outliers
-        per_call = min(max(_VALUES_PER_CALL // self._space.rows.shape[1], 4 * LANES), _QUERIES_PER_CALL)
+        per_call = min(max(_VALUES_PER_CALL // self._space.rows.shape[1], 4 * LANES), _QUERIES_PER_CALL)  # type: ignore[attr-defined]
         super().__init__(linear_scan, points, runs_for(points), lambda: None, per_call, is_divisible=True)
 
     @cached_property

@@ -41,7 +41,9 @@ def true_lengths(space, points, query, metric):
     if metric == "cosine":
         chords = np.linalg.norm(unit_rows(points) - unit_rows(query), axis=1)
         return np.where(points.any(axis=1) & query.any(), chords, np.sqrt(2))
-    return np.sqrt(np.maximum(2 - 2 * space.scale * (points.astype(float) @ unit_rows(query)[0]), 0))
+    scaled = points.astype(float) * space.scale
+    scaled[np.linalg.norm(scaled, axis=1) > 1] = 0  # Outliers lie at the pole.
+    return np.sqrt(np.maximum(2 - 2 * scaled @ unit_rows(query)[0], 0))
 
 
 def check_bounds(points, queries, metric):

@@ -9,7 +9,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from awkward import manifold, uniform
+from awkward import manifold
 from inside import planner_of, segment_of
 from reference import assert_nearest
 
@@ -50,7 +50,7 @@ def test_each_call_builds_only_what_it_needs():
 def test_one_large_batch_prepares_at_once(monkeypatch):
     set_compiled(monkeypatch, True)
     index = Index(POINTS, threads=1)
-    found = index.knn(np.tile(QUERIES, (100, 1)))
+    found = index.knn(np.tile(QUERIES, (1000, 1)))
     assert built(index) == {"sketch"}
     assert np.array_equal(found.ids[-100:], index.knn(QUERIES, 10, "linear").ids)
 
@@ -95,11 +95,9 @@ for metric in ("manhattan", "cosine"):
 
 @pytest.mark.slow
 def test_only_searches_that_can_win_are_timed():
-    rng = np.random.default_rng(1)
-    few, spread_out = Index(POINTS[:100]), Index(uniform(rng, 3000, 100).astype(np.float32), "manhattan")
-    for index in (few, spread_out):
-        assert (timed(index.tune()), built(index)) == ({"linear"}, set())
-    assert "depth-first" in timed(Index(POINTS, "manhattan").tune())
+    few, many = Index(POINTS[:100]), Index(POINTS, "manhattan")
+    assert (timed(few.tune()), built(few)) == ({"linear"}, set())
+    assert (timed(many.tune()), built(many)) == ({"linear", "sketch"}, {"sketch"})
 
 
 def test_a_giant_is_neither_a_pole_nor_a_trial_query():

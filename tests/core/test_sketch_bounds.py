@@ -56,7 +56,7 @@ def passing(points, queries, metric, plan, reach_factor=1.0):
     space, sketch = stored.space, build_vector_sketch(stored.space, 1, lambda _: plan)
     rows, followers = np.split(np.arange(len(points)), [sketch.row_count])
     row_of_each = np.concatenate([rows, np.searchsorted(sketch.follower_starts, followers, "right") - 1])
-    outcomes, pinned, scratch = [], (pin(stored), pin(sketch)), pin(new_scratch(sketch))
+    outcomes, pinned, scratch = [], (pin(stored), pin(sketch)), pin(new_scratch(sketch, sketch.follower_starts[1:]))
     for query in queries:
         by_id = euclidean(unit_rows(points), unit_rows(query)) if metric == "cosine" else euclidean(points, query)
         nearest = np.full(len(rows), np.inf)

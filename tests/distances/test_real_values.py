@@ -59,5 +59,3 @@ def test_wasserstein_leaves_the_callers_samples_unsorted():
 def test_bad_input():
     with pytest.raises(TypeError, match="must be real numbers"):
         Index([[1j]], "wasserstein")
-    with pytest.raises(ValueError, match="no sketch search"):
-        Index([[1]], "manhattan").knn([1], 1, "sketch")
