@@ -21,14 +21,16 @@ from typing import TYPE_CHECKING
 
 from cakes_core.common.lazy import lazy_names
 
-__all__ = ["Clusters", "Index", "Neighbors", "Trial", "Tuning", "warm_up"]
+__all__ = ["Clusters", "Index", "Neighbors", "Pairs", "Trial", "Tuning", "warm_up"]
 
 if TYPE_CHECKING:
     from cakes_core.compiling import warm_up
     from cakes_core.index import Index
-    from cakes_core.search.results import Neighbors
+    from cakes_core.search.results import Neighbors, Pairs
     from cakes_core.tree.statistics import Clusters
     from cakes_core.tuning import Trial, Tuning
 else:
     _HOMES = {"Clusters": "tree.statistics", "Index": "index", "Neighbors": "search.results", "warm_up": "compiling"}
-    __getattr__, __dir__ = lazy_names(globals(), _HOMES | {"Trial": "tuning", "Tuning": "tuning"})
+    __getattr__, __dir__ = lazy_names(
+        globals(), _HOMES | {"Pairs": "search.results", "Trial": "tuning", "Tuning": "tuning"}
+    )

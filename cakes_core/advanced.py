@@ -6,20 +6,23 @@ from cakes_core.common.checks import OptionError
 from cakes_core.common.lazy import lazy_names
 from cakes_core.common.memory import available_memory, private_memory, total_memory
 from cakes_core.common.parallel import available_threads
-from cakes_core.common.titles import column_order
+from cakes_core.common.titles import are_degrees, column_order
 from cakes_core.spaces.distance import Distance
 from cakes_core.spaces.registry import DISTANCES
+from cakes_core.spaces.sparse import SPARSE_ROW
 
 __all__ = [
     "DISTANCES",
     "LEAST_MEMORY",
     "RESERVED_MEMORY",
+    "SPARSE_ROW",
     "AdvancedIndex",
     "Block",
     "BuildSettings",
     "Distance",
     "OptionError",
     "ShardedIndex",
+    "are_degrees",
     "available_memory",
     "available_threads",
     "column_order",

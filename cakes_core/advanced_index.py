@@ -6,6 +6,7 @@ from typing import Any
 
 from cakes_core.index import Index
 from cakes_core.planner.graph import GraphPiece, graph_pieces
+from cakes_core.planner.pairs import find_groups
 from cakes_core.segments.names import NamesById
 from cakes_core.storage.cutting import Block
 from cakes_core.storage.streaming import BuildSettings, build_file
@@ -50,6 +51,19 @@ class AdvancedIndex(Index):
         if self.is_large:
             return graph_pieces(self._current().views(), self.knn, k, include_self)
         return iter([(self.ids, self.graph(k, include_self))])
+
+    def groups_with_progress(self, radius: float, advance: Callable[[int], None]) -> Any:
+        """`groups`. Any thread may call `advance`, with a count of the points that are done."""
+        snapshot, join = self._join(radius, "auto", None, None)
+        return find_groups(snapshot, join._replace(advance=advance))[snapshot.ids]
+
+    def points_in_pieces(self, length: int) -> Iterator[Any]:
+        """The points in the order of `ids`, as batches of queries."""
+        for view in self._current().views():
+            view.segment.check()
+            local_ids = view.local_ids()
+            for start in range(0, len(local_ids), length):
+                yield view.segment.space.points_at(view.segment.positions_of(local_ids[start : start + length]))
 
     def centers(self, depth: int) -> Any:
         """The centres of the first tree's clusters at this depth, and of its leaves above it, as a batch of queries."""

@@ -8,9 +8,11 @@ import numpy as np
 from cakes_core.index import Index
 from cakes_core.search.multi_segment import keep_below
 from cakes_core.search.survey import measure_selves
+from cakes_core.search.union_find import flatten, unite
 from cakes_core.segments.segment import ALGORITHMS
 from cakes_core.spaces.distance import Distance
 from cakes_core.spaces.registry import DISTANCES, canonical_metric
+from cakes_core.spaces.sparse import SPARSE_ROW
 
 _BATCHES = 2
 
@@ -28,17 +30,23 @@ def warm_up(*metrics: str) -> None:
             measure_selves(space, np.zeros(1, np.int32))
             if space.is_euclidean():
                 planner.searcher("linear").nearest(space.check_queries(points).repeat(_BATCHES, axis=0), 1, 1)
+    unite(*[np.zeros(1, np.int64)] * 3)
+    flatten(np.zeros(1, np.int64))
     keep_below(np.empty(0), np.empty(0, np.int64), 0, 0)
 
 
 def _samples(distance: Distance) -> Iterator[Any]:
-    if "vectors" in distance.kinds:
+    if distance.name in ("haversine", "great-circle"):
+        yield np.random.default_rng(0).random((300, 2)).repeat(2, axis=0)
+    elif "vectors" in distance.kinds:
         rows = np.random.default_rng(0).random((300, 24)).repeat(2, axis=0)  # Duplicates have kernels of their own.
         for dtype in (np.float32, np.float64):
             yield from (rows.astype(dtype), rows[:, :3].astype(dtype))  # So do few dimensions.
         if not distance.any_length:
             whole = np.floor(100 * rows)
             yield from (whole, -whole, whole / 2)  # Stored as uint8, int8 and float16.
+    if "sparse" in distance.kinds:
+        yield [np.array([(column, 1.0)], SPARSE_ROW) for column in range(64)]
     if "bits" in distance.kinds:
         yield np.eye(64, dtype=np.bool_)
     if "sets" in distance.kinds:

@@ -12,15 +12,21 @@ from numpy.typing import NDArray
 from cakes_core.common.checks import check_choice, check_integer, check_length
 from cakes_core.common.forking import Lock
 from cakes_core.common.tables import in_order_of, untabled
+from cakes_core.common.titles import are_degrees
 from cakes_core.planner.graph import neighbor_graph
+from cakes_core.planner.joins import Join
+from cakes_core.planner.pairs import find_groups, find_pairs
 from cakes_core.planner.planner import Precedents
 from cakes_core.planner.snapshot import NOTICEABLE_SECONDS, Entry, Snapshot, as_ids
 from cakes_core.search import multi_segment
 from cakes_core.search.radius_results import RadiusResults
-from cakes_core.search.results import Neighbors
+from cakes_core.search.results import Neighbors, Pairs, padded
+from cakes_core.segments.empty import first_points, is_empty, stand_in
+from cakes_core.segments.merging import gathered
 from cakes_core.segments.names import check_names
 from cakes_core.segments.recipe import Recipe, check_new_points
 from cakes_core.segments.segment import ALGORITHMS, TREE_SEARCHES
+from cakes_core.segments.view import Mask
 from cakes_core.spaces.registry import DISTANCES, canonical_metric, check_options, make_space
 from cakes_core.storage.contents import load_snapshot, pickle_snapshot, save_snapshot, unpickle_snapshot
 from cakes_core.storage.file import SavedFile
@@ -41,11 +47,12 @@ class Index:
     Making it only checks and copies: the tree and the sketch are built when a search needs them, or by `tune`.
 
     Args:
-        points: An array or a table of shape (count, dimensions), or a list or a column of the vectors, strings, series
-            or sets that the metric takes.
+        points: An array or a table of shape (count, dimensions), a SciPy sparse matrix, or a list or a column of the
+            vectors, strings, series or sets that the metric takes. There may be none.
         metric: ``"euclidean"``, ``"sqeuclidean"``, ``"cosine"`` (alias ``"angular"``), ``"correlation"``,
             ``"inner-product"`` (``"ip"``, ``"dot"``), ``"manhattan"``, ``"chebyshev"``, ``"hamming"``, ``"jaccard"``
-            (``"tanimoto"``), ``"wasserstein"``, ``"levenshtein"``, ``"dtw"``, or a function of a query and a point.
+            (``"tanimoto"``), ``"wasserstein"``, ``"levenshtein"``, ``"dtw"``, ``"dtw-squared"``, ``"haversine"``,
+            ``"great-circle"``, or a function of a query and a point.
         seed: Decides the tree, whatever the thread count. It never changes an answer.
         threads: For building, and the default for searching. None means every available core, or one thread for
             a plain Python function.
@@ -92,12 +99,14 @@ class Index:
         metric = metric if callable(metric) else canonical_metric(metric)
         check_options(metric, window=window, channels=channels)
         points, columns = _read(metric, points, "points", None)
-        space = make_space(metric, points, {"window": window, "channels": channels})
+        _check_degrees(metric, columns)
+        space = (stand_in if is_empty(points) else make_space)(metric, points, {"window": window, "channels": channels})
         if callable(metric) and space.metric_violation():
             _warn_of_violation(space.metric_violation())
         options = {**criteria._asdict(), "reorder": bool(reorder), "window": None if window is None else int(window)}
         recipe = Recipe(metric, options | ({"channels": channels} if channels else {}), threads, columns)
-        self._assemble(Snapshot(recipe, [Entry.of(recipe.segment(space, 0), recipe)], space.cardinality()))
+        entry, count = Entry.of(recipe.segment(space, 0), recipe), 0 if is_empty(points) else space.cardinality()
+        self._assemble(Snapshot(recipe, [entry if count else entry._replace(mask=Mask(1, np.zeros(1, bool)))], count))
 
     def __getstate__(self) -> dict[str, Any]:
         return pickle_snapshot(self._current())
@@ -146,11 +155,14 @@ class Index:
         """Add a copy of these points, or of a single one, and return their ids. An id is never used twice."""
         with self._changing:
             before = self._current()
-            spaces = before.spaces()
-            points = check_new_points(spaces, self._untabled(points, "new points"))
-            names = None if names is None else check_names(names, len(points))
-            if len(points):
-                space = self._recipe.space_like(spaces, points)
+            spaces, points = before.spaces(), self._untabled(points, "new points")
+            if before.next_id:
+                points = check_new_points(spaces, points)
+                space = self._recipe.space_like(spaces, points) if len(points) else None
+            else:
+                space = first_points(self._recipe, spaces[0], points)
+            names = None if names is None else check_names(names, space.cardinality() if space else 0)
+            if space:
                 if space.metric_violation() and not any(old.metric_violation() for old in spaces):
                     _warn_of_violation(space.metric_violation())
                 self._snapshot, self._filter = before.with_added(space, names), None
@@ -161,6 +173,19 @@ class Index:
         with self._changing:
             self._snapshot, self._filter = self._current().without(ids), None
 
+    def get(self, ids: Any) -> Any:
+        """The points with these ids, as an array, a SciPy CSR array or a list. All but your own objects are copies."""
+        snapshot = self._current()
+        return gathered(*snapshot.points(ids), snapshot.spaces()[0])
+
+    def ids_of(self, names: str | Iterable[str]) -> NDArray[np.int64]:
+        """The ids of the points with these names. Each must be that of exactly one point."""
+        known, asked = self._current().ids_by_name, [names] if isinstance(names, str) else list(names)
+        for name in asked:
+            if known.get(name, -1) < 0:
+                raise ValueError(f"{'several points are' if name in known else 'no point is'} named {name!r}")
+        return np.array([known[name] for name in asked], np.int64)
+
     def knn(
         self,
         queries: Any,
@@ -169,13 +194,20 @@ class Index:
         threads: int | None = None,
         *,
         among: Any = None,
+        pad: bool = False,
     ) -> Neighbors:
         """Find each query's k nearest points. Both arrays have shape (queries, k), even for a single query.
 
-        `among` allows only some points: it is their ids, or a boolean mask by id.
+        `among` allows only some points: it is their ids, or a boolean mask by id. If there are fewer than k, that is
+        an error, unless `pad`: then each row ends in ids of -1 at an infinite distance, as in FAISS.
         """
         snapshot = self._filtered(among) if among is not None else self._current() if self._file else self._snapshot
         if type(k) is not int or not 0 < k <= snapshot.size:  # A small search feels every call.
+            if pad and check_integer("k", k, 1) > snapshot.size:
+                if snapshot.size:
+                    return padded(self.knn(queries, snapshot.size, algorithm, threads, among=among), k)
+                none = np.empty((len(self.within(queries, 0, algorithm, threads, among=among)), 0))
+                return padded(Neighbors(none, none.astype(np.int64)), k)
             k = _check_k(k, snapshot.size, "points" if among is None else "points allowed")
         queries = self._untabled(queries)
         threads = self._threads if threads is None else check_integer("threads", threads, 1)
@@ -224,6 +256,21 @@ class Index:
         self._check_algorithm(algorithm, snapshot)
         with snapshot.searching(snapshot.size):
             return neighbor_graph(snapshot, k, bool(include_self), algorithm, threads)
+
+    def pairs(self, radius: float, algorithm: str = "auto", threads: int | None = None, *, among: Any = None) -> Pairs:
+        """Find every pair of points at most `radius` apart. Raises MemoryError if they cannot be held."""
+        return find_pairs(*self._join(radius, algorithm, threads, among))
+
+    def groups(
+        self, radius: float, algorithm: str = "auto", threads: int | None = None, *, among: Any = None
+    ) -> NDArray[np.int64]:
+        """For each of `ids`, the lowest id that a chain of such pairs joins it to. The pairs are never held.
+
+        A point that is not `among` those allowed is a group of its own.
+        """
+        with self._changing:  # So that the ids are those of the points that are joined.
+            ids, (snapshot, join) = self.ids, self._join(radius, algorithm, threads, among)
+        return find_groups(snapshot, join)[ids]
 
     def count_distances(
         self, queries: Any, k: int = _DEFAULT_K, algorithm: str = "depth-first", threads: int | None = None
@@ -294,6 +341,13 @@ class Index:
         index._assemble(snapshot)
         return index
 
+    def _join(self, radius: float, algorithm: str, threads: int | None, among: Any) -> tuple[Snapshot, Join]:
+        snapshot = self._current() if among is None else self._filtered(among)
+        self._check_algorithm(algorithm, snapshot)
+        return snapshot, Join(
+            check_length("radius", radius, self._least_distance), algorithm, self._or_default(threads)
+        )
+
     def _assemble(self, snapshot: Snapshot) -> None:
         self._snapshot, self._recipe, space = snapshot, snapshot.recipe, snapshot.spaces()[0]
         self._metric = canonical_metric(self._recipe.metric)
@@ -333,6 +387,15 @@ class Index:
 
 def _warn_of_violation(violation: str) -> None:
     warnings.warn(f'{violation}. "auto" stays exact by using no tree search', stacklevel=3)
+
+
+def _check_degrees(metric: Any, columns: tuple[str, ...] | None) -> None:
+    if not are_degrees(columns or ()) or callable(metric):
+        return
+    if metric not in ("great-circle", "haversine"):
+        warnings.warn(f"latitude and longitude are no plane: use great-circle, not {metric}", stacklevel=3)
+    elif are_degrees(columns or (), longitude_first=True):
+        raise ValueError(f"the latitude must come first, but the columns are {columns}")
 
 
 def _check_k(k: int, most: int, what: str) -> int:

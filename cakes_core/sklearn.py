@@ -7,35 +7,139 @@ from typing import Any, Self
 
 import numpy as np
 
-from cakes_core.common.checks import check_choice, check_integer
+from cakes_core.common.checks import check_choice, check_integer, check_length
 from cakes_core.index import Index
 from cakes_core.search.results import Neighbors
 from cakes_core.segments.segment import ALGORITHMS
+from cakes_core.spaces.registry import DISTANCES, canonical_metric
 
 try:
     from joblib import effective_n_jobs
-    from scipy.sparse import csr_array, csr_matrix
+    from scipy.sparse import csr_array, csr_matrix, issparse
     from sklearn import get_config
     from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, TransformerMixin
     from sklearn.utils.validation import check_is_fitted, validate_data
 except ModuleNotFoundError as error:
     raise ModuleNotFoundError("cakes_core.sklearn needs scikit-learn: pip install scikit-learn") from error
 
-__all__ = ["CakesTransformer"]
+__all__ = ["CakesNeighbors", "CakesRadiusTransformer", "CakesTransformer"]
 
 _MODES = ("distance", "connectivity")
 _ALIASES = {"l1": "manhattan", "cityblock": "manhattan", "l2": "euclidean", "infinity": "chebyshev"}
 _MINKOWSKI = {1: "manhattan", 2: "euclidean", math.inf: "chebyshev"}
+_THEIR_ALGORITHMS = {"brute": "linear", "kd_tree": "auto", "ball_tree": "auto"}
+
+_Metric = str | Callable[..., Any]
 
 
-class CakesTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator):
+class _Base(BaseEstimator):
+    """What the three share. `CakesTransformer` describes the parameters."""
+
+    algorithm: str
+    leaf_size: int
+    metric: _Metric
+    p: float
+    metric_params: dict[str, Any] | None
+    n_jobs: int | None
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """Index the samples. `y` is ignored."""
+        check_choice("mode", getattr(self, "mode", "distance"), _MODES)
+        check_choice("algorithm", self.algorithm, ("auto", *ALGORITHMS, *_THEIR_ALGORITHMS))
+        if (count := getattr(self, "n_neighbors", None)) is not None:
+            check_integer("n_neighbors", count, 1)
+        if (radius := getattr(self, "radius", None)) is not None:
+            check_length("radius", radius, -math.inf)
+        options, samples = self._metric_options(), self._checked(X, reset=True)
+        self.index_ = Index(samples, threads=self._threads(), leaf_size=self.leaf_size, **options)
+        self.n_samples_fit_ = self._n_features_out = len(self.index_)
+        self.effective_metric_, self.effective_metric_params_ = (options["metric"], dict(self.metric_params or {}))
+        self._is_sparse = issparse(samples)
+        return self
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def _search(self) -> tuple[str, int]:
+        return _THEIR_ALGORITHMS.get(self.algorithm, self.algorithm), self._threads()
+
+    def _threads(self) -> int:
+        return int(effective_n_jobs(self.n_jobs))
+
+    def _bits(self) -> int:
+        """scikit-learn's Hamming distance is a share of these."""
+        return int(self.n_features_in_) if self.metric == "hamming" else 1
+
+    def _nearest(self, X: Any, k: int, include_self: bool = False) -> Neighbors:
+        """With no X, the fitted samples' own."""
+        check_is_fitted(self)
+        if check_integer("n_neighbors", k, 1) > self.n_samples_fit_ - (X is None and not include_self):
+            raise ValueError(f"each row needs {k} neighbours, but n_samples_fit = {self.n_samples_fit_}")
+        if X is None:
+            found = self.index_.graph(k, include_self, *self._search())
+        else:
+            found = self.index_.knn(self._checked(X, reset=False), k, *self._search())
+        return Neighbors(found.distances / self._bits(), found.ids)
+
+    def _inside(self, X: Any, radius: float) -> list[Neighbors]:
+        check_is_fitted(self)
+        samples, bits = (self.index_.get(self.index_.ids) if X is None else self._checked(X, reset=False), self._bits())
+        balls = self.index_.within(samples, radius if bits == 1 else radius * bits + 0.5, *self._search())
+        if X is not None and bits == 1:
+            return balls
+        are_kept = (
+            (ball.distances / bits <= radius) & (ball.ids != (row if X is None else -1))
+            for row, ball in enumerate(balls)
+        )
+        return [
+            Neighbors(ball.distances[kept] / bits, ball.ids[kept]) for ball, kept in zip(balls, are_kept, strict=True)
+        ]
+
+    def _as_sparse(self, found: Neighbors | list[Neighbors], mode: str) -> Any:
+        check_choice("mode", mode, _MODES)
+        if isinstance(found, Neighbors):
+            weights, ids, lengths = (found.distances.ravel(), found.ids.ravel(), np.full(*found.ids.shape))
+        else:
+            weights, ids = map(np.concatenate, zip(*found, strict=True))
+            lengths = np.array([len(ball.ids) for ball in found])
+        sparse = csr_array if get_config().get("sparse_interface") == "sparray" else csr_matrix
+        rows = (weights if mode == "distance" else np.ones_like(weights), ids, np.append(0, lengths.cumsum()))
+        return sparse(rows, shape=(len(lengths), self.n_samples_fit_))
+
+    def _checked(self, samples: Any, reset: bool) -> Any:
+        if self.metric == "levenshtein":
+            return samples
+        metric = self._metric_options()["metric"]
+        takes_sparse = not callable(metric) and "sparse" in DISTANCES[canonical_metric(metric)].kinds
+        rows = validate_data(self, samples, reset=reset, accept_sparse="csr" if takes_sparse else False)
+        rows = rows.toarray() if issparse(rows) and not (reset or getattr(self, "_is_sparse", False)) else rows
+        return rows != 0 if self.metric in ("jaccard", "tanimoto") else rows
+
+    def _metric_options(self) -> dict[str, Any]:
+        metric, params = self.metric, dict(self.metric_params or {})
+        if callable(metric):
+            return {"metric": functools.partial(metric, **params) if params else metric}
+        if metric == "minkowski":
+            power = params.pop("p", self.p)
+            if power not in _MINKOWSKI:
+                raise ValueError(f"p must be 1, 2 or infinity, got {power!r}: pass a function as the metric for others")
+            metric = _MINKOWSKI[power]
+        window = params.pop("window", None)
+        if params:
+            raise ValueError(f"{self.metric} takes no {', '.join(map(repr, params))} in metric_params")
+        return {"metric": _ALIASES.get(metric, metric), "window": window}
+
+
+class CakesTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Base):
     """Turns samples into the sparse graph of their exact nearest neighbours, as `KNeighborsTransformer` does.
 
     Args:
         mode: ``"distance"`` gives each row ``n_neighbors + 1`` distances, since a fitted sample is its own nearest
             neighbour. ``"connectivity"`` gives it `n_neighbors` ones.
         n_neighbors: How many neighbours each sample has.
-        algorithm: The search, as in `Index.knn`.
+        algorithm: The search, as in `Index.knn`. scikit-learn's ``"brute"`` is the scan, and its trees are ``"auto"``.
         leaf_size: Clusters of at most this many points are not split.
         metric: Any that `Index` takes, or scikit-learn's name for one. As in scikit-learn, ``"hamming"`` is the share
             of bits that differ. Samples are rows of numbers, or strings under ``"levenshtein"``.
@@ -55,75 +159,87 @@ class CakesTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         n_neighbors: int = 5,
         algorithm: str = "auto",
         leaf_size: int = 1,
-        metric: str | Callable[..., Any] = "minkowski",
+        metric: _Metric = "minkowski",
         p: float = 2,
         metric_params: dict[str, Any] | None = None,
         n_jobs: int | None = None,
     ) -> None:
-        self.mode = mode
-        self.n_neighbors = n_neighbors
-        self.algorithm = algorithm
-        self.leaf_size = leaf_size
-        self.metric = metric
-        self.p = p
-        self.metric_params = metric_params
-        self.n_jobs = n_jobs
-
-    def fit(self, X: Any, y: Any = None) -> Self:
-        """Index the samples. `y` is ignored."""
-        check_choice("mode", self.mode, _MODES)
-        check_choice("algorithm", self.algorithm, ("auto", *ALGORITHMS))
-        check_integer("n_neighbors", self.n_neighbors, 1)
-        options, samples = self._metric_options(), self._checked(X, reset=True)
-        self.index_ = Index(samples, threads=self._threads(), leaf_size=self.leaf_size, **options)
-        self.n_samples_fit_ = self._n_features_out = len(self.index_)
-        return self
+        self.mode, self.n_neighbors, self.algorithm, self.leaf_size = (mode, n_neighbors, algorithm, leaf_size)
+        self.metric, self.p, self.metric_params, self.n_jobs = (metric, p, metric_params, n_jobs)
 
     def transform(self, X: Any) -> Any:
         """The graph in CSR form, of shape (samples, fitted samples). Each row is sorted by distance."""
-        check_is_fitted(self)
-        samples = self._checked(X, reset=False)
-        return self._as_sparse(self.index_.knn(samples, self._row_length(), self.algorithm, self._threads()))
+        return self._as_sparse(self._nearest(X, self.n_neighbors + (self.mode == "distance"), True), self.mode)
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
         """The graph of the samples themselves. Each is the first in its own row, even before its duplicates."""
-        return self._as_sparse(self.fit(X).index_.graph(self._row_length(), True, self.algorithm, self._threads()))
+        self.fit(X)
+        return self._as_sparse(self._nearest(None, self.n_neighbors + (self.mode == "distance"), True), self.mode)
 
-    def _threads(self) -> int:
-        return int(effective_n_jobs(self.n_jobs))
 
-    def _row_length(self) -> int:
-        k = self.n_neighbors + (self.mode == "distance")
-        if k > self.n_samples_fit_:
-            raise ValueError(f"each row needs {k} neighbours, but n_samples_fit = {self.n_samples_fit_}")
-        return k
+class CakesRadiusTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _Base):
+    """Turns samples into the sparse graph of all within `radius`, as `RadiusNeighborsTransformer` does.
 
-    def _as_sparse(self, found: Neighbors) -> Any:
-        weights, ids = found
-        if self.mode == "connectivity":
-            weights = np.ones_like(weights)
-        elif self.metric == "hamming":
-            weights /= self.n_features_in_
-        sparse = csr_array if get_config().get("sparse_interface") == "sparray" else csr_matrix
-        row_starts = np.arange(0, ids.size + 1, ids.shape[1])
-        return sparse((weights.ravel(), ids.ravel(), row_starts), shape=(len(ids), self.n_samples_fit_))
+    This is the one for DBSCAN and OPTICS. The other arguments are those of `CakesTransformer`.
+    """
 
-    def _checked(self, samples: Any, reset: bool) -> Any:
-        if self.metric == "levenshtein":
-            return samples
-        rows = validate_data(self, samples, reset=reset)
-        return rows != 0 if self.metric in ("jaccard", "tanimoto") else rows
+    def __init__(
+        self,
+        *,
+        mode: str = "distance",
+        radius: float = 1.0,
+        algorithm: str = "auto",
+        leaf_size: int = 1,
+        metric: _Metric = "minkowski",
+        p: float = 2,
+        metric_params: dict[str, Any] | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.mode, self.radius, self.algorithm, self.leaf_size = (mode, radius, algorithm, leaf_size)
+        self.metric, self.p, self.metric_params, self.n_jobs = (metric, p, metric_params, n_jobs)
 
-    def _metric_options(self) -> dict[str, Any]:
-        metric, params = self.metric, dict(self.metric_params or {})
-        if callable(metric):
-            return {"metric": functools.partial(metric, **params) if params else metric}
-        if metric == "minkowski":
-            power = params.pop("p", self.p)
-            if power not in _MINKOWSKI:
-                raise ValueError(f"p must be 1, 2 or infinity, got {power!r}: pass a function as the metric for others")
-            metric = _MINKOWSKI[power]
-        window = params.pop("window", None)
-        if params:
-            raise ValueError(f"{self.metric} takes no {', '.join(map(repr, params))} in metric_params")
-        return {"metric": _ALIASES.get(metric, metric), "window": window}
+    def transform(self, X: Any) -> Any:
+        """The graph in CSR form, of shape (samples, fitted samples). Each row is sorted by distance."""
+        return self._as_sparse(self._inside(X, self.radius), self.mode)
+
+
+class CakesNeighbors(_Base):
+    """Stands in for `NearestNeighbors`. The other arguments are those of `CakesTransformer`.
+
+    With no X, each method asks for the fitted samples' neighbours, and leaves each out of its own. Results are always
+    sorted by distance, with ties to the lower index.
+    """
+
+    def __init__(
+        self,
+        *,
+        n_neighbors: int = 5,
+        radius: float = 1.0,
+        algorithm: str = "auto",
+        leaf_size: int = 1,
+        metric: _Metric = "minkowski",
+        p: float = 2,
+        metric_params: dict[str, Any] | None = None,
+        n_jobs: int | None = None,
+    ) -> None:
+        self.n_neighbors, self.radius, self.algorithm, self.leaf_size = (n_neighbors, radius, algorithm, leaf_size)
+        self.metric, self.p, self.metric_params, self.n_jobs = (metric, p, metric_params, n_jobs)
+
+    def kneighbors(self, X: Any = None, n_neighbors: int | None = None, return_distance: bool = True) -> Any:
+        found = self._nearest(X, self.n_neighbors if n_neighbors is None else n_neighbors)
+        return tuple(found) if return_distance else found.ids
+
+    def kneighbors_graph(self, X: Any = None, n_neighbors: int | None = None, mode: str = "connectivity") -> Any:
+        return self._as_sparse(Neighbors(*self.kneighbors(X, n_neighbors)), mode)
+
+    def radius_neighbors(
+        self, X: Any = None, radius: float | None = None, return_distance: bool = True, sort_results: bool = False
+    ) -> Any:
+        balls = self._inside(X, self.radius if radius is None else radius)
+        distances, ids = (np.fromiter(rows, object, len(balls)) for rows in zip(*balls, strict=True))
+        return (distances, ids) if return_distance else ids
+
+    def radius_neighbors_graph(
+        self, X: Any = None, radius: float | None = None, mode: str = "connectivity", sort_results: bool = False
+    ) -> Any:
+        return self._as_sparse(self._inside(X, self.radius if radius is None else radius), mode)

@@ -36,6 +36,7 @@ ADAPTERS = {
     "symscan": "symscan:Deletions",
     "rapidfuzz": "rapidfuzz:Scan",
     "dtaidistance": "dtaidistance:Scan",
+    "sparse-dot-topn": "sparse_dot_topn:Product",
 }
 # The distances of each rival that an extra installs, which must be known even where it cannot be imported.
 OPTIONAL = {
@@ -47,7 +48,7 @@ OPTIONAL = {
     "fpsim2": ("jaccard",),
     "symscan": ("levenshtein", "hamming"),
     "rapidfuzz": ("levenshtein",),
-    "dtaidistance": ("dtw",),
+    "dtaidistance": ("dtw", "dtw-squared"),
 }
 
 

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 if TYPE_CHECKING:
     from cakes_core import Clusters
 
-Mode: TypeAlias = Literal["single", "batch"]
+Mode: TypeAlias = Literal["single", "batch", "join"]
 GridStyle: TypeAlias = Literal["default", "wide", "paper"]
 Params: TypeAlias = dict[str, Any]
 Grid: TypeAlias = dict[str, list[Any]]
@@ -21,7 +21,7 @@ Grid: TypeAlias = dict[str, list[Any]]
 Search: TypeAlias = Literal["k-NN", "radius"]
 
 VECTOR_METRICS = frozenset({"euclidean", "cosine", "inner-product"})
-_ROWS_PER_CHECK = 4096
+_ROWS_PER_CHECK, _QUERIES_PER_JOINING_CALL = 4096, 1 << 14
 
 
 class UnsuitedError(Exception):
@@ -38,6 +38,7 @@ class Problem(NamedTuple):
     radius: tuple[float, ...]
     holds_bytes: bool = False  # known to: every value is a whole number that fits one
     is_filtered: bool = False
+    is_join: bool = False
 
 
 class Context(NamedTuple):
@@ -86,7 +87,7 @@ class Adapter(ABC):
     """
 
     metrics: ClassVar[frozenset[str] | None] = None  # None: any, the user's own function included
-    kinds: ClassVar[frozenset[str] | None] = None  # of points; None: all that those metrics compare
+    kinds: ClassVar[frozenset[str] | None] = None  # of points; None: all that those metrics compare, but sparse
     searches: ClassVar[frozenset[Search]] = frozenset({"k-NN"})
     approximate: ClassVar[bool] = True  # it may miss neighbours by design, and not only by rounding
     packages: ClassVar[tuple[str, ...]] = ()  # distributions whose versions the results depend on
@@ -113,8 +114,10 @@ class Adapter(ABC):
         """Why it can do none of what is asked, if that is so."""
         if cls.metrics is not None and problem.metric not in cls.metrics:
             return f"has no {problem.metric} distance, only {', '.join(sorted(cls.metrics))}"
-        if cls.kinds is not None and problem.kind not in cls.kinds:
+        if problem.kind == "sparse" if cls.kinds is None else problem.kind not in cls.kinds:
             return f"does not take {problem.kind} under {problem.metric}"
+        if problem.is_join and cls.is_approximate(problem.metric):
+            return "is approximate, and a join is exact"
         if problem.is_filtered and cls.allow is Adapter.allow:
             return "has no filter here"
         if not ((problem.k and "k-NN" in cls.searches) or (problem.radius and "radius" in cls.searches)):
@@ -197,6 +200,16 @@ class Adapter(ABC):
     def within_batch(self, queries: Any, radius: float) -> Sequence[ArrayLike]:
         return self._each(self.within_one, queries, radius)
 
+    def join(self, points: Any, queries: Any, radius: float) -> Callable[[], tuple[ArrayLike, ArrayLike]]:
+        """Build again, and find every pair within the radius. `queries` is the points, prepared as a batch.
+
+        The function that it returns gives the two ids of each pair, in either order or both, after the clock stops.
+        """
+        self.build(points)
+        starts = range(0, len(queries), _QUERIES_PER_JOINING_CALL)
+        found: Any = [self.within_batch(queries[start : start + _QUERIES_PER_JOINING_CALL], radius) for start in starts]
+        return lambda: as_pairs([row for rows in found for row in (rows() if callable(rows) else rows)])
+
     def _each(self, search: Callable[[Any, Any], ArrayLike], queries: Any, wanted: float) -> list[ArrayLike]:
         if self.context.threads == 1 or not self._releases_gil:
             return [search(query, wanted) for query in queries]
@@ -243,6 +256,12 @@ def unit_rows(vectors: Any) -> Any:
 def split_rows(ids: NDArray[Any], bounds: NDArray[Any]) -> list[NDArray[Any]]:
     """A sparse matrix's rows, from where each begins and the last ends."""
     return np.split(ids, bounds[1:-1].astype(np.int64))
+
+
+def as_pairs(rows: Sequence[Any]) -> tuple[ArrayLike, ArrayLike]:
+    """From each point's neighbours."""
+    partners = np.concatenate([np.asarray(row, np.int64) for row in rows])
+    return np.repeat(np.arange(len(rows)), [len(row) for row in rows]), partners
 
 
 def saved_size(save: Callable[[str], Any]) -> int | None:

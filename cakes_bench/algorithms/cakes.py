@@ -26,6 +26,7 @@ event.register("numba:compiler_lock", _compiling)
 class _Cakes(Adapter):
     algorithm: str
     packages = ("cakes-bench", "numba")
+    kinds = frozenset({"vectors", "bits", "series", "sets", "strings", "sparse"})
     searches = frozenset({"k-NN", "radius"})
     build_parameters: ClassVar = {
         "leaf_size": PositiveInt,
@@ -92,6 +93,10 @@ class _Cakes(Adapter):
     def within_batch(self, queries: Any, radius: float) -> Any:
         found = self._index.within(queries, radius, self.algorithm, self.context.threads)
         return lambda: [neighbors.ids for neighbors in found]
+
+    def join(self, points: Any, queries: Any, radius: float) -> Any:
+        pairs = self._new_index(points).pairs(radius, self.algorithm, self.context.threads)
+        return lambda: pairs[:2]
 
     def prepare(self, queries: Any, mode: Mode) -> Any:
         if mode == "batch" or (isinstance(queries, np.ndarray) and queries.ndim == 2):
@@ -171,7 +176,8 @@ class Auto(_MayHoldSketch):
         if k not in self._tunings:
             self._tunings = {**self._tunings, k: self._index.tune(k=k)}
         tuning = self._tunings[k]
-        self._chosen, self._bytes = {"single": tuning.single, "batch": tuning.batch}, self._index.nbytes
+        self._chosen = {"single": tuning.single, "batch": tuning.batch, "join": "auto"}  # a join builds its own index
+        self._bytes = self._index.nbytes
         return [
             OwnTrial(
                 {"search": trial.algorithm},

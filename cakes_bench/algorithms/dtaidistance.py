@@ -11,13 +11,13 @@ from cakes_bench.algorithms.base import Adapter, Mode
 
 # Keeps a series that only rounding puts past the cut-off.
 _CUTOFF_SLACK = 1 + 1e-9
-_EUCLIDEAN = innerdistance.to_c("euclidean")
+_INNER = {"dtw": innerdistance.to_c("euclidean"), "dtw-squared": innerdistance.to_c("squared euclidean")}
 
 
 class Scan(Adapter):
     """It runs on one thread whatever the experiment allows, since the kernel holds Python's lock."""
 
-    metrics = frozenset({"dtw"})
+    metrics = frozenset(_INNER)
     searches = frozenset({"k-NN", "radius"})
     packages = ("dtaidistance",)
 
@@ -31,6 +31,7 @@ class Scan(Adapter):
 
     def build(self, points: Any) -> None:
         self._complex = any(np.iscomplexobj(series) for series in points)
+        self._inner = _INNER[self.context.metric]
         self._series = self.prepare(points, "batch")
         self._window = 0 if self.context.window is None else self.context.window + 1  # it counts the diagonal
 
@@ -53,7 +54,7 @@ class Scan(Adapter):
     def _distance(self, query: Any, series: Any, cutoff: float) -> Any:
         """Straight to the C kernel, past the wrapper's checks. A cut-off of 0 is none."""
         kernel = dtw_cc.distance_ndim if series.ndim > 1 else dtw_cc.distance
-        return kernel(query, series, window=self._window, max_dist=cutoff * _CUTOFF_SLACK, inner_dist=_EUCLIDEAN)
+        return kernel(query, series, window=self._window, max_dist=cutoff * _CUTOFF_SLACK, inner_dist=self._inner)
 
     def _as_doubles(self, series: Any) -> NDArray[np.float64]:
         """A complex sample becomes a point in the plane, where Euclidean distance is the modulus."""

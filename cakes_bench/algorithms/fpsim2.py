@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from FPSim2.FPSim2lib import GenericSearch
 
-from cakes_bench.algorithms.base import Adapter, Mode
+from cakes_bench.algorithms.base import Adapter, Mode, as_pairs
 
 _TANIMOTO = 0
 
@@ -31,11 +31,20 @@ class Scan(Adapter):
     def search_one(self, query: Any, k: int) -> Any:
         return GenericSearch(query, self._rows, 0.0, k, _TANIMOTO, 0, len(self._rows))["mol_id"]
 
-    def within_one(self, query: Any, radius: float) -> Any:
+    def within_one(self, query: Any, radius: float, first: int = 0) -> Any:
         least = max(0.0, float(np.nextafter(np.float32(1 - radius), -1)))  # its similarities are float32
         count = int(query[-1])
         start, stop = np.searchsorted(self._counts, [least * count, count / least + 1 if least else np.inf]).tolist()
+        start = max(start, first)
         return GenericSearch(query, self._rows, least, 0, _TANIMOTO, start, stop)["mol_id"] if start < stop else []
+
+    def join(self, points: Any, queries: Any, radius: float) -> Any:
+        """Each row looks only at the later ones, as in its own symmetric matrix."""
+        self.build(points)
+        rows = self._each(
+            lambda row, radius: self.within_one(self._rows[row], radius, row + 1), range(len(points)), radius
+        )
+        return lambda: as_pairs([rows[row] for row in np.argsort(self._rows[:, 0])])
 
     def index_bytes(self) -> int:
         return int(self._rows.nbytes)

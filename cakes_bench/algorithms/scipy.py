@@ -46,5 +46,12 @@ class Tree(KdTree):
     def within_batch(self, queries: Any, radius: float) -> Any:
         return self.within_one(queries, radius, self.context.threads)
 
+    def join(self, points: Any, queries: Any, radius: float) -> Any:
+        self.build(points)
+        pairs = self.tree.query_pairs(
+            math.sqrt(2 * radius) if self.on_sphere else radius, self._norm, output_type="ndarray"
+        )
+        return lambda: pairs.T
+
     def index_bytes(self) -> int:
         return int(self.tree.data.nbytes + self.tree.indices.nbytes + _NODE_BYTES * self.tree.size)

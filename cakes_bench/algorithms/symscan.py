@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import psutil
-from symscan import CachedRef
+from symscan import CachedRef, get_neighbors_within
 
 from cakes_bench.algorithms.base import Adapter, Problem, UnsuitedError, split_rows
 
@@ -55,6 +55,11 @@ class Deletions(Adapter):
     def within_batch(self, queries: Any, radius: float) -> Any:
         rows, ids, _ = self._index.get_neighbors_across(self._spelt(queries), int(radius))
         return lambda: split_rows(ids[np.argsort(rows)], np.bincount(rows + 1, minlength=len(queries) + 1).cumsum())
+
+    def join(self, points: Any, queries: Any, radius: float) -> Any:
+        metric: Any = self.context.metric
+        found = get_neighbors_within(self._spelt(points), int(radius), metric)
+        return lambda: found[:2]
 
     def index_bytes(self) -> int | None:
         """What the process grew by, since the table cannot be asked."""

@@ -55,6 +55,9 @@ channels_option = click.option(
     "--channels", type=click.Choice(["first", "last"]), help="DTW: which axis of a series holds its channels."
 )
 threads_option = click.option("--threads", type=click.IntRange(min=1), metavar="N", help="By default, every core.")
+verbatim_option = click.option(
+    "--verbatim", is_flag=True, help="CSV and TSV: put no ' before a name that a spreadsheet would run."
+)
 scheduler_option = click.option(
     "--scheduler", metavar="ADDRESS", help="Share the index's segments among the workers of this Dask scheduler."
 )
@@ -97,8 +100,8 @@ _READ_OPTIONS: dict[str, dict[str, Any]] = {
     "delimiter": {"metavar": "CHAR", "help": "CSV: what separates cells; a character, tab or space."},
     "decimal": {"type": click.Choice([".", ","]), "help": "CSV: the decimal mark."},
     "decode": {
-        "type": click.Choice(["base64", "bits", "hex", "none"]),
-        "help": "Tables and lines: each string is float32 in base64, a row of bits, bits in hex, or only text.",
+        "type": click.Choice(["base64", "bits", "hex", "sparsevec", "none"]),
+        "help": "Tables and lines: what each string holds; none keeps it as text.",
     },
     "encoding": {"metavar": "NAME", "help": "For text that is not Unicode, such as cp1252."},
     "snr": {"type": int, "metavar": "DB", "help": "RadioML: the signal-to-noise ratio to read; 10 by default."},

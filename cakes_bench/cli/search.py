@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from cakes_bench.cli.options import FILE, FILE_OR_FOLDER, index_options, read_options
+from cakes_bench.cli.options import FILE, FILE_OR_FOLDER, index_options, read_options, verbatim_option
 
 
 @click.command()
@@ -21,7 +21,7 @@ from cakes_bench.cli.options import FILE, FILE_OR_FOLDER, index_options, read_op
     type=FILE,
     help="A table (.parquet, .csv, .tsv) or ground truth (.ivecs, .ibin, .hdf5). By default, CSV on standard output.",
 )
-@click.option("--verbatim", is_flag=True, help="CSV and TSV: put no ' before a name that a spreadsheet would run.")
+@verbatim_option
 @click.option(
     "--full-check/--quick-check",
     default=None,

@@ -18,7 +18,7 @@ from cakes_bench.cli.options import recall_option, results_argument
 )
 @click.option("-k", type=click.IntRange(min=1), metavar="K", help="Only this number of neighbours.")
 @click.option("--radius", type=float, metavar="R", help="Only this radius.")
-@click.option("--mode", type=click.Choice(["single", "batch"]), help="Only one query a call, or only batches.")
+@click.option("--mode", type=click.Choice(["single", "batch", "join"]), help="Only this way of searching.")
 @recall_option
 def tables(folder: Path, style: str, k: int | None, radius: float | None, mode: str | None, recall: str) -> None:
     """Print the tables of throughput and recall.

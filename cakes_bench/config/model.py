@@ -92,6 +92,10 @@ class Experiment(DataSettings):
     def tuning_queries(self) -> int:
         return self.tuning.queries
 
+    @property
+    def is_join(self) -> bool:
+        return "join" in self.modes
+
     @classmethod
     def from_settings(cls, settings: dict[str, Any], folder: Path) -> Self:
         """Validate a config's contents. Its paths and its own modules are found from `folder`."""
@@ -106,6 +110,8 @@ class Experiment(DataSettings):
     def _asks_something(self) -> Self:
         if not (self.k or self.radius):
             raise ValueError("k: should list at least one value, unless `radius` does")
+        if "join" in self.modes and (self.k or len(self.modes) > 1):
+            raise ValueError("modes: join needs a `radius`, and a run of its own, with no `k` and no other mode")
         if self.among and self.radius:
             raise ValueError("among: is for k-NN, so leave out `radius`")
         return self

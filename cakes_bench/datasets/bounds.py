@@ -5,12 +5,15 @@ times that, which also covers the rounding of the centring and of the distances 
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cakes_bench.datasets.dataset import AnyPoints
 from cakes_bench.datasets.distances import Floats
+from cakes_bench.formats import PointFile
+from cakes_bench.formats.sparse import as_matrix, columns_of
 
 
 class Bounds(NamedTuple):
@@ -22,7 +25,23 @@ class Bounds(NamedTuple):
 
 
 def bounds_for(metric: str, points: AnyPoints) -> Bounds | None:
-    return None if isinstance(points, list) else _BOUNDS.get(metric)
+    if not isinstance(points, list):
+        return _BOUNDS.get(metric)
+    if metric not in ("euclidean", "cosine", "inner-product") or PointFile(points).kind != "sparse":
+        return None
+    return _BOUNDS[metric]._replace(between=partial(_sparse, metric))
+
+
+def _sparse(metric: str, queries: Any, points: Any) -> tuple[Floats, Floats]:
+    rows, columns = (as_matrix(each, columns_of(queries)) for each in (queries, points))
+    products, margin = (rows @ columns.T).toarray(), 8 * (max(map(len, [*queries, *points])) + 8) * 2.0**-52
+    row_squares, column_squares = ((each**2).sum(axis=1) for each in (rows, columns))
+    if metric == "cosine":
+        norms = np.sqrt(row_squares[:, None]) * np.sqrt(column_squares)
+        return 2 - 2 * products / np.where(norms > 0, norms, 1) - margin, np.full(len(queries), 2 * margin)
+    errors = margin * (row_squares + column_squares.max())
+    floors = -products if metric == "inner-product" else row_squares[:, None] + column_squares - 2 * products
+    return floors - errors[:, None], 2 * errors
 
 
 def _margin(rows: Floats) -> float:

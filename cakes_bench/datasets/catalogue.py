@@ -135,6 +135,7 @@ CATALOGUE = {
     "misspelt-words": Entry("levenshtein", 662_189, 10, _built("misspelt-words.hdf5"), "strings"),
     "word-bits": Entry("hamming", 600_000, 256, _built("word-bits.hdf5"), "bits"),
     "sentences-384": Entry("cosine", 114_230, 384, _built("sentences-384.hdf5")),
+    "definitions-tfidf": Entry("cosine", 117_000, 12, _built("definitions-tfidf.npz"), "sparse"),
     "cities": Entry("euclidean", 224_908, 3, _built("cities.hdf5")),
     "molecules": Entry("jaccard", 300_000, 2_048, _built("molecules.hdf5"), "bits"),
     "silva-93": Entry("levenshtein", 204_065, 1_450, _built("silva-93.fasta"), "strings"),

@@ -32,6 +32,7 @@ USUAL_METRICS: dict[Kind, str] = {
     "bits": "hamming",
     "series": "dtw",
     "sets": "jaccard",
+    "sparse": "euclidean",
     "strings": "levenshtein",
 }
 
@@ -91,6 +92,9 @@ def largest_terms(metric: str, points: Any, queries: Any) -> Floats:
     """An inner product can cancel to nothing, so it rounds by the size of its terms. This bounds each query's."""
     if _rounding(metric) != "terms":
         return np.zeros(len(queries))
+    if isinstance(points, list):  # sparse
+        largest = max(np.abs(row["value"]).max(initial=0) for row in points)
+        return np.array([np.abs(row["value"]).sum() * largest for row in queries])
     step = max(1, _VALUES_PER_BLOCK // points.shape[1])
     largest = max(np.abs(points[start : start + step], dtype=np.float64).max() for start in range(0, len(points), step))
     return np.asarray(np.abs(queries).sum(axis=1, dtype=np.float64) * largest)
@@ -111,7 +115,10 @@ def float32_slack(metric: str, distances: Floats, queries: Any) -> Floats:
     """
     cancelled = np.full(len(distances), _FLOAT32_PRODUCT * (_rounding(metric) == "chord"))
     if metric == "euclidean":
-        squared_norms = np.square(queries, dtype=np.float64).sum(axis=1)
+        is_sparse = isinstance(queries, list)
+        squared_norms = np.array(
+            [np.square(row["value"] if is_sparse else row, dtype=np.float64).sum() for row in queries]
+        )
         cancelled = np.sqrt(np.square(distances) + 2 * _FLOAT32_PRODUCT * squared_norms) - distances
     return np.asarray(
         _FLOAT32_SUM * np.abs(distances) + np.minimum(cancelled, _MOST_SLACK * np.median(np.abs(distances)))

@@ -13,11 +13,11 @@ from cakes_bench.datasets.settings import DataSettings, ReadSpec
 from cakes_bench.errors import InputError
 from cakes_bench.formats import Kind, PointFile, Points, ReadOptions, Shape, matched, read_points, require_takers
 from cakes_bench.machine import available_memory, in_gigabytes
-from cakes_core.advanced import DISTANCES
+from cakes_core.advanced import DISTANCES, are_degrees
 
 _HELD_OUT_AT_MOST = 10  # each set of queries takes at most one point in this many
 _TUNING_AT_MOST = 5  # tuning takes at most one of a file's queries in this many from those to be timed
-_BYTES_PER_VALUE: dict[Kind, int] = {"vectors": 4, "bits": 1, "series": 8, "sets": 8, "strings": 1}
+_BYTES_PER_VALUE: dict[Kind, int] = {"vectors": 4, "bits": 1, "series": 8, "sets": 8, "sparse": 16, "strings": 1}
 _FEWEST_EMBEDDING_DIMENSIONS, _SAMPLE_ROWS = 48, 1000
 _GENERATING, _SPLITTING, _SHUFFLING = range(3)
 
@@ -70,6 +70,18 @@ def usual_metric(file: PointFile, name: str) -> str:
     return metric_named_in(file.metric, name) if file.metric else USUAL_METRICS[file.kind]
 
 
+def with_degrees_checked(file: PointFile, metric: str, name: str) -> PointFile:
+    """Warn of a latitude and a longitude that are taken for a plane, and refuse them in the wrong order."""
+    if not are_degrees(titles := file.columns or ()) or metric not in DISTANCES:
+        return file
+    if metric not in ("great-circle", "haversine"):
+        warning = "warning: latitude and longitude are no plane: set `metric` to great-circle"
+        return dataclasses.replace(file, note="; ".join(filter(None, [file.note, warning])))
+    if are_degrees(titles, longitude_first=True):
+        raise InputError(f"{name}: the latitude must come first: set `columns` to {titles[1]},{titles[0]}")
+    return file
+
+
 def _channels_last(series: Any) -> Any:
     return (
         np.ascontiguousarray(series.swapaxes(1, 2)) if isinstance(series, np.ndarray) and series.ndim == 3 else series
@@ -114,6 +126,7 @@ def _read(settings: DataSettings, data_folder: DataFolder) -> tuple[PointFile, l
         given = ReadSpec.model_fields.keys() & spec.model_dump(exclude_none=True)
         require_takers(given, [path for path in (spec.path, spec.queries) if path], options)
     file = _read_entry(entry, settings, data_folder, options) if entry else read_points(str(spec.path), options)
+    file = with_degrees_checked(file, metric or "euclidean", str(spec.path))
     notes = [f"{spec.path or spec.label}: {file.note}"] if file.note else []
     if spec.queries is None:
         return file, notes
@@ -121,6 +134,8 @@ def _read(settings: DataSettings, data_folder: DataFolder) -> tuple[PointFile, l
     options = (spec.query_options or ReadSpec()).read_options(dataclasses.replace(options, series=series))
     asked = matched(read_points(spec.queries, options), file)
     queries = asked.points if asked.queries is None else asked.queries
+    if None not in (file.width, asked.width) and file.width != asked.width:
+        raise InputError(f"{spec.queries}: the queries have {asked.width} dimensions, but the points have {file.width}")
     notes += [f"{spec.queries}: {asked.note}"] if asked.note else []
     return dataclasses.replace(file, queries=queries, neighbors=None), notes
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cakes_bench.datasets.bounds import Bounds, bounds_for
-from cakes_bench.datasets.dataset import AnyPoints
+from cakes_bench.datasets.dataset import AnyPoints, take
 from cakes_bench.datasets.distances import Floats, Measure
 from cakes_bench.errors import InputError
 from cakes_bench.formats import Points
@@ -121,14 +121,14 @@ def _visit(found: Nearest | Inside, chunk: _Chunk, queries: Any, group: NDArray[
         for query in group:
             _measure(found, chunk, queries, query, chunk.points, np.arange(len(chunk.points)))
         return
-    floors, widths = chunk.bounds.between(queries[group], chunk.points)
+    floors, widths = chunk.bounds.between(take(queries, group), chunk.points)
     for query, floor, width in zip(group, floors, widths, strict=True):
         limit = found.limit(query)
         if np.isinf(limit):
             limit = found.limit(query, chunk.bounds.to_distance(floor + width))
         rows = np.flatnonzero(~(floor > chunk.bounds.from_distance(limit)))  # keeps a floor that overflowed to NaN
         if len(rows):
-            _measure(found, chunk, queries, query, chunk.points[rows], rows)
+            _measure(found, chunk, queries, query, take(chunk.points, rows), rows)
 
 
 def _measure(found: Nearest | Inside, chunk: _Chunk, queries: Any, query: int, points: Any, rows: Any) -> None:

@@ -30,7 +30,7 @@ class ReadSpec(Section):
     encoding: str | None = None
     keep_gaps: bool | None = None
     snr: int | None = None
-    decode: Literal["base64", "bits", "hex", "none"] | None = None
+    decode: Literal["base64", "bits", "hex", "sparsevec", "none"] | None = None
 
     @model_validator(mode="after")
     def _names_a_format(self) -> Self:
@@ -117,6 +117,11 @@ class DataSettings(Section):
     @abstractmethod
     def tuning_queries(self) -> int:
         """How many more queries to set aside, which are never timed."""
+
+    @property
+    @abstractmethod
+    def is_join(self) -> bool:
+        """Whether the points are searched for themselves."""
 
     @model_validator(mode="after")
     def _scales_one_way(self) -> Self:

@@ -41,6 +41,13 @@ class Workload:
         if isinstance(self.points, np.ndarray) and size.multiplier > 1:
             copies = Augmented(self.points, size.multiplier, settings.epsilon, settings.noise, settings.seed)
             self.points = copies if streamed else copies[:]
+        # A join is scored on some of its own points.
+        self.scored_ids = np.unique(
+            np.linspace(0, len(self.points) - 1, settings.queries * settings.is_join, dtype=int)
+        )
+        if settings.is_join:
+            scored = take(self.points, self.scored_ids)
+            self.dataset = replace(dataset, queries=scored, tuning_queries=scored)
         self.allowed = None
         if settings.among:  # one stream of numbers, so that a smaller size's filter is a prefix too
             self.allowed = np.random.default_rng([settings.seed, _FILTERING]).random(size.cardinality) < settings.among

@@ -45,7 +45,9 @@ def _checked_points(points: Points, noun: str, series: bool, first: int) -> Poin
     if len(points) == 0:
         raise NoPoints("holds no points")
     if not isinstance(points, np.ndarray):
-        return _without_padding(points, noun, first) if series and not isinstance(points[0], str) else points
+        return (
+            _without_padding(points, noun, first) if series and PointFile(points).kind in ("series", "sets") else points
+        )
     require_numbers(points.dtype)
     require_points(points.shape)
     dtype = np.dtype(np.float32) if points.dtype.char == "e" else points.dtype.newbyteorder("=")

@@ -1,4 +1,4 @@
-"""Points that are written as one string each: float32 in base64, a string of bits, or bits in hex."""
+"""Points that are written as one string each: float32 in base64, a string of bits, bits in hex, or a sparsevec."""
 
 import binascii
 import re
@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from cakes_bench.formats.model import Array, Code, FormatError
+from cakes_bench.formats.model import Array, Code, FormatError, Points
+from cakes_bench.formats.sparse import SPARSEVEC, from_sparsevecs
 
 _BASE64 = re.compile(r"[A-Za-z0-9+/_-]{22,}={0,2}")
 _BITS = re.compile(r"0[01]{7,}|[01]{16,}")  # a shorter one that starts with 1 is more likely a number
@@ -16,6 +17,12 @@ _STANDARD_ALPHABET = str.maketrans("-_", "+/")
 # Other bytes, read as float32, seldom stay within these.
 _SMALLEST_LIKELY, _LARGEST_LIKELY = 1e-15, 1e6
 _SAMPLE = 60
+_TITLES: dict[Code, str] = {
+    "base64": "base64 as float32",
+    "bits": "strings of bits",
+    "hex": "hex",
+    "sparsevec": "sparsevec",
+}
 
 
 def is_base64(cell: str) -> bool:
@@ -33,6 +40,8 @@ def is_base64(cell: str) -> bool:
 def code_in(cells: Sequence[str]) -> Code | None:
     """The code that most of a column's first cells are in, if they are of one length."""
     sample = [cell.strip() for cell in cells[:_SAMPLE]]
+    if sample and 4 * sum(bool(SPARSEVEC.fullmatch(cell)) for cell in sample) >= 3 * len(sample):
+        return "sparsevec"
     length = len(sample[-1]) if sample else 0
     tests: dict[Code, Callable[[str], Any]] = {"bits": _BITS.fullmatch, "base64": is_base64, "hex": _HEX.fullmatch}
     for code, test in tests.items() if length >= 8 else ():
@@ -46,7 +55,7 @@ def decoding(found: Code | None, asked: str | None) -> Code | None:
     """Hex is decoded only on request, since ids and checksums look the same."""
     if asked is None:
         return None if found == "hex" else found
-    return next((code for code in _DECODERS if code == asked), None)
+    return next((code for code in _TITLES if code == asked), None)
 
 
 def decoding_note(found: Code | None, asked: str | None) -> list[str]:
@@ -54,10 +63,12 @@ def decoding_note(found: Code | None, asked: str | None) -> list[str]:
         return []
     if found == "hex":
         return ["the strings look like hex, but are compared as text: set `decode` to hex to compare their bits"]
-    return [f"decoded {'base64 as float32' if found == 'base64' else 'strings of bits'} (`decode` none keeps the text)"]
+    return [f"decoded {_TITLES[found]} (`decode` none keeps the text)"]
 
 
-def decoded(strings: Sequence[str], code: Code) -> Array:
+def decoded(strings: Sequence[str], code: Code) -> Points:
+    if code == "sparsevec":
+        return from_sparsevecs(strings)
     rows = np.empty((0, 0))
     for number, string in enumerate(strings):
         try:

@@ -41,12 +41,7 @@ _FOREIGN = (
     _Foreign("a Stata, SPSS or SAS file", _TABLE, ".dta .sav .sas7bdat .xpt", rb"<stata_dta>|\$FL2"),
     _Foreign("an Avro, ORC, Lance or TFRecord file", _TABLE, ".avro .orc .lance .tfrecord .tfrecords", rb"Obj\x01"),
     _Foreign("a Feather file of version 1", "save it again as version 2", magic=rb"FEA1\0"),
-    _Foreign("a sparse matrix", "save it as a dense npy", ".mtx .libsvm .svm .svmlight .csr", rb"%%MatrixMarket"),
-    _Foreign(
-        "a sparse matrix in svmlight's format",
-        "save it as a dense npy",
-        magic=rb"(#[^\n]*\n|\s)*[-+\d.,]+( qid:\d+)?( \d+:[-+.\de]+){2,}( *#[^\n]*)? *\r?\n",
-    ),
+    _Foreign("big-ann's sparse matrix", "save it with scipy.sparse.save_npz", ".csr"),
     _Foreign("big-ann's ground truth", "give the base or the query file", ".ibin"),
     _Foreign("a .ts file of series", "use the archive's .tsv, or npy", ".ts .tsf", rb"(#[^\n]*\n|\s)*@problem[nN]ame"),
     _Foreign("a file of alignments or variants", _SEQUENCES, ".sam .bam .cram .vcf .bcf", rb"@HD\tVN|BAM\x01|##filef"),

@@ -8,7 +8,7 @@ import h5py
 import numpy as np
 
 from cakes_bench.formats.hdf5_arrays import load_numbers, open_hdf5, writing_hdf5
-from cakes_bench.formats.model import Array, FormatError
+from cakes_bench.formats.model import Array, FormatError, PointFile
 
 _THEIR_METRICS = {"cosine": "angular", "inner-product": "ip"}
 _VALUES_PER_WRITE = 1 << 22
@@ -33,6 +33,8 @@ def _as_int32(ids: Array) -> Array:
 
 def write_ann_file(path: Path, points: Any, queries: Any, metric: str, ids: Array, distances: Array) -> None:
     """`points` need only give slices of itself, since noisy copies may not fit in memory."""
+    if PointFile(queries).kind == "sparse":
+        raise FormatError("ANN-benchmarks has no layout for sparse vectors")
     parts = {"train": points, "test": queries}
     with writing_hdf5(path) as file:
         if metric == "jaccard":

@@ -7,7 +7,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 
-from cakes_bench.formats import radioml
+from cakes_bench.formats import radioml, sparse
 from cakes_bench.formats.arrays import Rows, choose_array
 from cakes_bench.formats.checks import require_memory, require_numbers, require_points
 from cakes_bench.formats.hdf5_arrays import (
@@ -33,6 +33,8 @@ def read(path: Path, options: ReadOptions) -> PointFile:
         if options.key is None and radioml.matches(file):
             return radioml.read(file, options.snr)
         key, metric = options.key or _points_key(file), _metric(file)
+        if _is_sparse(file, key):
+            return _read_sparse(file, key, _note(file, key, options))
         points = _load_points(file, key, metric)
         if key != "train" or "test" not in file:
             return PointFile(points, metric=metric, note=_note(file, key, options))
@@ -45,10 +47,15 @@ def read(path: Path, options: ReadOptions) -> PointFile:
 
 @contextmanager
 def open_rows(path: Path, options: ReadOptions) -> Iterator[Rows | None]:
-    """None for sets, strings and RadioML's series, which are only read whole."""
+    """None for sets, strings, sparse rows and RadioML's series, which are only read whole."""
     with open_hdf5(path) as file:
         key = None if options.key is None and radioml.matches(file) else options.key or _points_key(file)
-        if key is None or f"size_{key}" in file or h5py.check_string_dtype(find_array(file, key).dtype):
+        if (
+            key is None
+            or f"size_{key}" in file
+            or _is_sparse(file, key)
+            or h5py.check_string_dtype(find_array(file, key).dtype)
+        ):
             yield None
         else:
             require_points(find_array(file, key).shape)
@@ -60,10 +67,32 @@ def _points_key(file: h5py.File) -> str:
     if "train" in file:
         return "train"
     shapes = {name: file[name].shape or () for name in array_names(file)}
-    if sparse := [name.removesuffix("/indptr") for name in shapes if name.endswith("/indptr")]:
-        dense = ", ".join(name for name, shape in shapes.items() if len(shape) > 1) or "none"
-        raise FormatError(f"its matrix {sparse[0]!r} is sparse; set `key` to one of its dense arrays: {dense}")
-    return "X" if "X" in shapes and "obs" in file else choose_array(shapes, None)
+    for name in [name.removesuffix("/indptr") for name in shapes if name.endswith("/indptr")]:
+        shapes = {other: shape for other, shape in shapes.items() if not other.startswith(f"{name}/")}
+        shapes[name] = tuple(file[name].attrs.get("shape", (0, 0)))
+    return "X" if "X" in shapes and ("obs" in file or _is_sparse(file, "X")) else choose_array(shapes, None)
+
+
+def _is_sparse(file: h5py.File, key: str) -> bool:
+    return isinstance(group := file.get(key), h5py.Group) and "indptr" in group
+
+
+def _read_sparse(file: h5py.File, key: str, note: str | None) -> PointFile:
+    """As AnnData stores a matrix."""
+    from scipy.sparse import csc_array, csr_array
+
+    group = file[key]
+    kind = {"csr_matrix": csr_array, "csc_matrix": csc_array}.get(str(load_text_attribute(group, "encoding-type")))
+    if kind is None or "shape" not in group.attrs:
+        raise FormatError(f"its sparse matrix {key!r} does not say its shape, and whether it is CSR or CSC")
+    parts = tuple(load_numbers(file, f"{key}/{part}") for part in ("data", "indices", "indptr"))
+    matrix = kind(parts, tuple(group.attrs["shape"]))
+    title = load_text_attribute(file["obs"], "_index") if isinstance(file.get("obs"), h5py.Group) else None
+    labels = file.get(f"obs/{title}")
+    is_named = (
+        isinstance(labels, h5py.Dataset) and labels.shape == matrix.shape[:1] and h5py.check_string_dtype(labels.dtype)
+    )
+    return sparse.from_matrix(matrix, load_strings(file, f"obs/{title}") if is_named else None, note)
 
 
 def _note(file: h5py.File, key: str, options: ReadOptions) -> str | None:

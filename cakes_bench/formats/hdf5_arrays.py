@@ -18,10 +18,10 @@ from cakes_bench.formats.streams import count_bytes, unzipped
 
 _READ_UNDER_WATCHDOG = """
 import faulthandler, sys, h5py
-path, place, key, seconds = sys.argv[1:]
+path, group, place, key, seconds = sys.argv[1:]
 with h5py.File(path, "r", locking=False) as file:
     faulthandler.dump_traceback_later(float(seconds), exit=True)
-    file.attrs[key] if place == "attribute" else file[key][()]
+    file[group].attrs[key] if place == "attribute" else file[key][()]
 """
 _BYTES_PER_READ = 1 << 26
 _WATCHDOG_SECONDS = 3
@@ -112,7 +112,7 @@ def load_strings(file: h5py.File, key: str) -> list[str]:
     return list(array.asstr("utf-8")[()])
 
 
-def load_text_attribute(file: h5py.File, key: str) -> str | None:
+def load_text_attribute(file: h5py.Group, key: str) -> str | None:
     if key not in file.attrs:
         return None
     if file.attrs.get_id(key).dtype.hasobject:
@@ -121,9 +121,19 @@ def load_text_attribute(file: h5py.File, key: str) -> str | None:
     return value.decode() if isinstance(value, bytes) else str(value)
 
 
-def _rehearse(file: h5py.File, place: str, key: str, seconds: float) -> None:
+def _rehearse(file: h5py.Group, place: str, key: str, seconds: float) -> None:
     """Read strings in a child process first: on a damaged string heap, libhdf5 loops for ever and ignores Ctrl-C."""
-    command = [sys.executable, "-P", "-c", _READ_UNDER_WATCHDOG, file.filename, place, key, str(seconds)]
+    command = [
+        sys.executable,
+        "-P",
+        "-c",
+        _READ_UNDER_WATCHDOG,
+        file.file.filename,
+        file.name,
+        place,
+        key,
+        str(seconds),
+    ]
     if subprocess.run(command, capture_output=True, check=False).stderr.startswith(b"Timeout"):
         raise FormatError(f"damaged: its {place} {key!r} cannot be read")
 

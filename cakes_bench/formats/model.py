@@ -12,9 +12,9 @@ Points: TypeAlias = Array | list[Array] | list[str]
 
 # vectors: a 2-D real array, in the file's own number type.  bits: a 2-D bool array.  strings: a list of str.
 # series: a 2-D complex array, a 3-D array of several channels, or a list of float arrays of several lengths.
-# sets: a list of sorted integer arrays.
-Kind: TypeAlias = Literal["vectors", "bits", "series", "sets", "strings"]
-Code: TypeAlias = Literal["base64", "bits", "hex"]  # how a string can hold a point
+# sets: a list of sorted integer arrays.  sparse: a list of arrays of `SPARSE_ROW`.
+Kind: TypeAlias = Literal["vectors", "bits", "series", "sets", "strings", "sparse"]
+Code: TypeAlias = Literal["base64", "bits", "hex", "sparsevec"]  # how a string can hold a point
 
 
 class FormatError(Exception):
@@ -60,6 +60,12 @@ class PointFile:
     columns: tuple[str, ...] | None = None  # a table's names for the coordinates
     note: str | None = None  # what the reader left out or doubts, which the user must be told
     columns_given: bool = False  # the user listed the columns, so their titles need not match another table's
+    width: int | None = None  # of sparse rows, if the file says
+
+    @property
+    def length(self) -> int | None:
+        """Of every point, if they are known to have one."""
+        return self.points.shape[1] if isinstance(self.points, np.ndarray) else self.width
 
     @property
     def kind(self) -> Kind:
@@ -67,6 +73,8 @@ class PointFile:
             return "series" if self.points.ndim > 2 else _kind_of_array(self.points.dtype)
         if isinstance(self.points[0], str):
             return "strings"
+        if self.points[0].dtype.names:
+            return "sparse"
         return "sets" if self.points[0].dtype.kind in "iu" else "series"
 
 

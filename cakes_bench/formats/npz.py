@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-from cakes_bench.formats import npy
+from cakes_bench.formats import npy, sparse
 from cakes_bench.formats.arrays import Rows, choose_array
 from cakes_bench.formats.model import FormatError, PointFile, ReadOptions
 from cakes_bench.formats.streams import open_bytes
@@ -14,8 +14,14 @@ MAGIC = rb"PK\x03\x04.{26}[ -~]+?\.npy"
 _SPARSE_MATRIX = {"data", "format", "shape"}
 
 
+def read(path: Path, options: ReadOptions) -> PointFile:
+    with open_rows(path, options) as rows:
+        return sparse.read_npz(path) if rows is None else rows.read_all()
+
+
 @contextmanager
-def open_rows(path: Path, options: ReadOptions) -> Iterator[Rows]:
+def open_rows(path: Path, options: ReadOptions) -> Iterator[Rows | None]:
+    """None for a SciPy sparse matrix, which is only read whole."""
     try:
         with open_bytes(path) as stream, zipfile.ZipFile(stream) as archive, ExitStack() as members:
             yield _rows(archive, options.key, members)
@@ -23,7 +29,7 @@ def open_rows(path: Path, options: ReadOptions) -> Iterator[Rows]:
         raise FormatError(f"not an npz file, or cut off or damaged ({error})") from error
 
 
-def _rows(archive: zipfile.ZipFile, key: str | None, members: ExitStack) -> Rows:
+def _rows(archive: zipfile.ZipFile, key: str | None, members: ExitStack) -> Rows | None:
     """`train` brings `test` as its queries. The only list of strings with one for each point gives their names."""
 
     def rows_of(name: str) -> Rows:
@@ -34,7 +40,7 @@ def _rows(archive: zipfile.ZipFile, key: str | None, members: ExitStack) -> Rows
         with archive.open(name) as member:
             headers[name.removesuffix(".npy")] = npy.parse_header(member)
     if key is None and headers.keys() >= _SPARSE_MATRIX:
-        raise FormatError("is a SciPy sparse matrix, which cannot be read; save its .toarray() with numpy.save")
+        return None
     key = choose_array({name: header.shape for name, header in headers.items()}, key)
     points, queries = rows_of(key), rows_of("test") if key == "train" and "test" in headers else None
     texts = [name for name, header in headers.items() if header.dtype.kind in "SU" and header.shape == points.shape[:1]]

@@ -21,6 +21,7 @@ from cakes_bench.formats import (
     npy,
     npz,
     safetensors,
+    sparse,
     vecs,
     words,
 )
@@ -70,9 +71,11 @@ def _frame(title: str, suffixes: tuple[str, ...], magic: bytes) -> Format:
 
 
 FORMATS = {
-    "hdf5": Format("an HDF5 file", (".hdf5", ".h5", ".hdf"), hdf5.read, hdf5.MAGIC, hdf5.open_rows, ("key", "snr")),
+    "hdf5": Format(
+        "an HDF5 file", (".hdf5", ".h5", ".hdf", ".h5ad"), hdf5.read, hdf5.MAGIC, hdf5.open_rows, ("key", "snr")
+    ),
     "npy": _array("an npy file", (".npy",), npy.open_rows, npy.MAGIC),
-    "npz": _array("an npz file", (".npz",), npz.open_rows, npz.MAGIC, "key"),
+    "npz": Format("an npz file", (".npz",), npz.read, npz.MAGIC, npz.open_rows, ("key",)),
     "safetensors": _array("a safetensors file", (".safetensors",), safetensors.open_rows, safetensors.MAGIC, "key"),
     "fvecs": _vecs(".fvecs", "<f4"),
     "ivecs": _vecs(".ivecs", "<i4"),
@@ -92,6 +95,10 @@ FORMATS = {
     "fasttext": Format("a fastText model", (".ftz",), fasttext.read, magic=re.escape(fasttext.MAGIC)),
     "fasta": _text("FASTA", (".fasta", ".fa", ".fna", ".faa", ".fas", ".ffn", ".afa"), fasta.read),
     "fastq": _text("FASTQ", (".fastq", ".fq"), fasta.read_fastq),
+    "mtx": Format("a Matrix Market file", (".mtx",), sparse.read_matrix_market, sparse.MATRIX_MARKET_MAGIC),
+    "svmlight": _text("an svmlight file", (".svm", ".svmlight", ".libsvm"), sparse.read_svmlight)._replace(
+        magic=sparse.SVMLIGHT_MAGIC
+    ),
     "fps": _text("an FPS file", (".fps",), fps.read)._replace(magic=fps.MAGIC),
     "lines": _text("one string a line", (), lines.read, "decode"),
 }

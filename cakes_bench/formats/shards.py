@@ -166,7 +166,7 @@ def _require_every_part(shards: Sequence[Path]) -> None:
 
 
 def _form(file: PointFile) -> str:
-    return f"{file.kind} of length {file.points.shape[1]}" if isinstance(file.points, np.ndarray) else file.kind
+    return f"{file.kind} of length {file.length}" if file.length else file.kind
 
 
 def _concatenate(parts: list[Points]) -> Points:

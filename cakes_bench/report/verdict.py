@@ -172,7 +172,7 @@ def _against(faster: Row, slower: Row) -> str:
         if ratio.is_level
         else f"It is {format_ratio(ratio.value)} times ({bounds}) as fast as {other}"
     )
-    if faster.get("build_seconds") is None or slower.get("build_seconds") is None:
+    if faster.get("build_seconds") is None or slower.get("build_seconds") is None or faster["mode"] == "join":
         return f"{speed}."
     builds = f"builds in {format_seconds(faster['build_seconds'])} against {format_seconds(slower['build_seconds'])}"
     if ratio.is_level or faster["build_seconds"] <= slower["build_seconds"]:

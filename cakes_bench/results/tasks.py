@@ -30,7 +30,7 @@ class Task(NamedTuple):
 
     @property
     def calls(self) -> str:
-        return "one query a call" if self.mode == "single" else "batches"
+        return {"single": "one query a call", "batch": "batches", "join": "all pairs with the build"}[self.mode]
 
     @property
     def tag(self) -> str:

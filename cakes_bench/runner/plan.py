@@ -60,7 +60,14 @@ def plan_jobs(
     if min(experiment.radius, default=0) < 0 and not can_be_negative(metric):
         raise InputError(f"{experiment.name}: radius: only an inner product can be negative, and this is {metric}")
     problem = Problem(
-        metric, shape.kind, shape.dimension, experiment.k, experiment.radius, holds_bytes, bool(experiment.among)
+        metric,
+        shape.kind,
+        shape.dimension,
+        experiment.k,
+        experiment.radius,
+        holds_bytes,
+        bool(experiment.among),
+        experiment.is_join,
     )
     specs = experiment.algorithms or [
         AlgorithmSpec(name=name, tree_statistics=name == "cakes-depth-first") for name in usual_algorithms(problem)

@@ -23,7 +23,7 @@ from cakes_bench.results.tasks import Task
 from cakes_bench.runner.cores import CoreMeter, Cores, Usage, best_cores
 from cakes_bench.runner.job import Job
 from cakes_bench.runner.rounds import Layout, Probe, Timed
-from cakes_bench.runner.timing import Pass, Stopwatch
+from cakes_bench.runner.timing import Pass, stopwatch
 from cakes_bench.runner.trials import K_FOR_A_RADIUS, TrialRunner
 
 # Takes ("progress", what the job is doing) and ("clock", whether that counts towards its time limit).
@@ -62,18 +62,20 @@ class Session:
         streamed = is_cakes(job.algorithm.name)
         self._workload = Workload(self._experiment, dataset, job.size, self._data_folder, streamed)
         self._order, self._adapter_type = timing_order(len(dataset.queries)), _adapter_for(job)
+        if self._experiment.is_join:
+            self._order = list(range(len(self._workload.scored_ids)))
         self._trials = TrialRunner(job, self._adapter_type, self._workload, self._scorer, self._cores, self._report)
         for task in self._trials.tasks:  # first, while no index takes up memory
             self._scorer(False, task.radius)
         self._trials.run()
-        return self._trials.tasks, len(self._order)
+        return self._trials.tasks, len(self._workload.points) if self._experiment.is_join else len(self._order)
 
     def begin(self, task: Task, cores: list[int]) -> tuple[str, Probe]:
         """Get ready to be timed on these cores. Returns the row's parameters, and a rough timing."""
         assert self._trials is not None
         self._cores.move_to(cores)
         adapter, params = self._trials.configure(task)
-        self._watch = Stopwatch(adapter, take(self._workload.dataset.queries, self._order), task)
+        self._watch = stopwatch(adapter, self._workload, take(self._workload.dataset.queries, self._order), task)
         self._current = self._measured[task] = _Measured(encode_params(params))
         probe = self._watch.probe(self._experiment.timing)
         self._meter = CoreMeter(self._cores.held)

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from cakes_bench.algorithms.base import Adapter
 from cakes_bench.config.model import Timing
+from cakes_bench.datasets.workload import Workload
 from cakes_bench.results.tasks import Task
 from cakes_bench.runner.cores import CoreMeter, Usage
 from cakes_bench.runner.rounds import Layout, Probe
@@ -141,6 +142,48 @@ class Stopwatch:
         answer = search(queries, wanted)
         seconds = perf_counter() - start
         return answer() if callable(answer) else answer, seconds
+
+
+class JoinStopwatch(Stopwatch):
+    """Times a whole join, in which every point counts as a query. Its answers are those of the scored points."""
+
+    def __init__(self, adapter: Adapter, workload: Workload, task: Task) -> None:
+        self._adapter, self._radius, self._workload = adapter, float(task.radius or 0), workload
+        self._points = workload.points[:]
+        self._queries = adapter.prepare(self._points, "batch")
+
+    def probe(self, timing: Timing) -> Probe:
+        return Probe(float(self.one_pass(timing).seconds[0]), len(self._points), keeps_whole=True)
+
+    def one_pass(self, timing: Timing) -> Pass:
+        return self._once_compiled(self._join)
+
+    def time_slice(self, layout: Layout, block: int, meter: CoreMeter) -> tuple[Pass, Usage]:
+        meter.start()
+        passes = [self._once_compiled(self._join) for _ in range(layout.repeats)]
+        return Pass(passes[0].answers, np.array([one.seconds for one in passes])), meter.read()
+
+    def _join(self) -> Pass:
+        points, start = self._adapter.before_build(self._points), perf_counter()
+        fetch = self._adapter.join(points, self._queries, self._radius)
+        seconds = perf_counter() - start
+        return Pass(self._answers(*fetch()), np.full(len(self._points), seconds / len(self._points)))
+
+    def _answers(self, ones: Any, others: Any) -> list[Any]:
+        """The ground truth counts a point as its own neighbour, if it is near itself."""
+        workload, scored = self._workload, self._workload.scored_ids
+        to_selves = np.concatenate(
+            [workload.measure(self._points[id_], self._points[id_ : id_ + 1], np.inf) for id_ in scored]
+        )
+        selves = scored[to_selves <= self._radius]
+        askers, partners = np.concatenate([ones, others, selves]), np.concatenate([others, ones, selves])
+        kept = np.flatnonzero(np.isin(askers, scored))
+        kept = kept[np.argsort(askers[kept])]
+        return np.split(partners[kept], askers[kept].searchsorted(scored[1:]))
+
+
+def stopwatch(adapter: Adapter, workload: Workload, queries: Any, task: Task) -> Stopwatch:
+    return JoinStopwatch(adapter, workload, task) if task.mode == "join" else Stopwatch(adapter, queries, task)
 
 
 @contextmanager

@@ -19,7 +19,7 @@ from cakes_bench.runner.cores import CoreMeter, Cores
 from cakes_bench.runner.job import Job
 from cakes_bench.runner.rounds import Timed, interleave, lay_out
 from cakes_bench.runner.selfcheck import SelfCheckError, self_check
-from cakes_bench.runner.timing import Stopwatch
+from cakes_bench.runner.timing import stopwatch
 from cakes_bench.runner.tree_statistics import tree_statistics
 from cakes_bench.runner.tuning import Trial, combinations, finalists, sweep
 
@@ -211,7 +211,7 @@ class TrialRunner:
         budget, scorer = self._experiment.timing.budget_seconds, self._scorer(True, task.radius)
         timing = Timing(budget_seconds=budget and 2 * budget, passes=1, min_queries=_FEWEST_TRIAL_QUERIES)
         adapter, params = self._configure(build, task, search_params)
-        answers, seconds = Stopwatch(adapter, scorer.queries, task).one_pass(timing)
+        answers, seconds = stopwatch(adapter, self._workload, scorer.queries, task).one_pass(timing)
         score = scorer.score(answers, self._k(task))
         self._trials.append(Trial(search_params, params, task, len(answers), 1 / float(seconds.mean()), score))
         return self._trials[-1]
@@ -232,16 +232,17 @@ class TrialRunner:
         timing = whole.model_copy(update={"budget_seconds": whole.budget_seconds and whole.budget_seconds / 4})
         watches, probes, meter = [], {}, CoreMeter(self._cores.held)
         for row, choice in enumerate(choices):
-            watches.append(Stopwatch(self.configure(task, choice)[0], queries, task))
+            watches.append(stopwatch(self.configure(task, choice)[0], self._workload, queries, task))
             probes[row] = watches[row].probe(timing)
-        layouts = lay_out(probes, len(queries), timing)
+        count = len(self._workload.points if self._experiment.is_join else queries)
+        layouts = lay_out(probes, count, timing)
 
         def time_slice(row: int, block: int) -> Timed:
             self.configure(task, choices[row])
             timed, usage = watches[row].time_slice(layouts[row], block, meter)
             return Timed(float(timed.seconds.sum()) / layouts[row].repeats, usage.other_load)
 
-        rates = interleave(layouts, time_slice, len(queries), timing, random.Random(self._experiment.seed))[1].rates
+        rates = interleave(layouts, time_slice, count, timing, random.Random(self._experiment.seed))[1].rates
         return [rates[row].qps for row in range(len(choices))]
 
 

@@ -1,5 +1,6 @@
 """Building, saving and opening an index, for `index` and `search`."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -83,7 +84,8 @@ def build_index(points: Points, metric: str, building: Building, source: Path) -
     with naming_flags():
         check_options(metric, window=building.window, channels=building.channels)
     function = import_named(metric) if is_import_path(metric) else metric
-    with working(f"Indexing under {metric}"), blaming(source):
+    with working(f"Indexing under {metric}"), blaming(source), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "latitude and longitude")  # the reader has said so
         return AdvancedIndex(
             points, function, threads=building.threads, window=building.window, channels=building.channels
         )

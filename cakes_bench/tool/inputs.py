@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from cakes_bench.datasets.distances import compares_series, known_metric
-from cakes_bench.datasets.loading import for_metric, usual_metric
+from cakes_bench.datasets.loading import for_metric, usual_metric, with_degrees_checked
 from cakes_bench.errors import InputError, TooLargeError, spelt
 from cakes_bench.formats import (
     PointFile,
@@ -60,7 +60,9 @@ class Reading:
         """The file, fitted to any titles that an index has, and the distance to search it by."""
         file, self._data_is_read = _read(path, self._shared, metric, "--"), True
         chosen = metric or usual_metric(file, str(path))
-        _tell(path, file := _matched(file, path, chosen, titles, "--"), "points", "--")
+        file = _matched(file, path, chosen, titles, "--")
+        with naming_flags():
+            _tell(path, file := with_degrees_checked(file, chosen, str(path)), "points", "--")
         return _suited(file, chosen, path), chosen
 
     def queries(self, path: Path, metric: str, titles: Sequence[str] | None, dimension: int | None = None) -> PointFile:
@@ -87,7 +89,7 @@ class Reading:
             for number, block in enumerate(read_blocks(path, _options(self._shared, metric), start, _BLOCK_BYTES)):
                 metric = metric or usual_metric(block, str(path))
                 if start == number == 0:
-                    _tell(path, block, None, "--")
+                    _tell(path, with_degrees_checked(block, metric, str(path)), None, "--")
                 elif block.note and number:
                     say(f"{path}: {_with_flags(block.note, '--')}")
                 yield _suited(_matched(block, path, metric, titles, "--"), metric, path), metric
@@ -123,7 +125,7 @@ def _read_queries(
     if file.queries is not None:  # an ANN-benchmarks file
         file = PointFile(file.queries)
     file = _matched(file, path, metric, titles, "--query-")
-    own = file.points.shape[1] if isinstance(file.points, np.ndarray) else None
+    own = file.length
     if not compares_series(metric) and None not in (own, dimension) and own != dimension:
         note = f" ({_with_flags(file.note, '--query-')})" if file.note else ""
         raise InputError(f"{path}: the queries have {own} dimensions, but the points have {dimension}{note}")

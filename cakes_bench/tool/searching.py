@@ -141,8 +141,7 @@ def _from_data(data: Path, queries_path: Path | None, question: Question, readin
     file, metric = reading.data(data, question.building.metric)
     point_rows = _Rows(names_of(file))
     if queries_path is not None:
-        dimension = file.points.shape[1] if isinstance(file.points, np.ndarray) else None
-        asked = reading.queries(queries_path, metric, file.columns, dimension)
+        asked = reading.queries(queries_path, metric, file.columns, file.length)
         queries, query_rows = asked.points, _Rows(names_of(asked))
     elif file.queries is not None:
         queries, query_rows = file.queries, _Rows(names_of(PointFile(file.queries)))

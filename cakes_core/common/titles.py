@@ -6,6 +6,8 @@ from collections import Counter
 from collections.abc import Sequence
 
 _MADE_UP = re.compile(r"(column_|field_|V)\d+")
+_LATITUDE = re.compile(r"(?i:(?<![a-z])lat(?![a-z])|latitude)")
+_LONGITUDE = re.compile(r"(?i:(?<![a-z])(lon|lng|long)(?![a-z])|longitude)")
 _MOST_DROPPED = 32
 
 
@@ -30,6 +32,12 @@ def column_order(given: Sequence[str], wanted: Sequence[str] | None, any_titles:
         if titles
     ]
     raise ValueError(" and ".join(faults) or f"repeats {Counter(given).most_common(1)[0][0]!r}, in another order")
+
+
+def are_degrees(titles: Sequence[str], longitude_first: bool = False) -> bool:
+    """Whether they are a latitude and a longitude: in either order, or just in that one."""
+    orders = [titles[::-1]] if longitude_first else [titles, titles[::-1]]
+    return len(titles) == 2 and any(_LATITUDE.search(one) and _LONGITUDE.search(other) for one, other in orders)
 
 
 def are_made_up(titles: Sequence[str]) -> bool:

@@ -94,7 +94,7 @@ class Snapshot:
 
     def names_by_segment(self, names: Iterable[str] | None = None) -> list[Names]:
         """From names by id, or for the points present. Without any, those that the segments have."""
-        if names is None:
+        if names is None or not (self.next_id or check_names(names, 0)):
             return [segment.names for segment, _ in self.views()]
         listed = np.array(check_names(names, self.size, self.next_id), object)
         by_id = np.full(self.next_id, "", object)
@@ -150,6 +150,33 @@ class Snapshot:
         kept = [entry for entry in entries if entry.mask is None or entry.mask.count]
         return Snapshot(self.recipe, kept or entries[:1], self.next_id)
 
+    def without_masked(self) -> "Snapshot":
+        """With the points of each segment that is mostly masked merged out."""
+        entries = [
+            _merged_entry([entry], self.recipe) if 0 < 2 * entry.view.size < entry.planner.segment.size else entry
+            for entry in self.entries
+        ]
+        return Snapshot(self.recipe, entries, self.next_id)
+
+    def points(self, ids: Any) -> tuple[list[Any], NDArray[np.int64]]:
+        """The distinct ones of these points, a piece from each segment, and where each id stands among them."""
+        given = as_ids(ids, "ids")
+        self._checked(given, "ids", may_repeat=True)
+        distinct, places = np.unique(np.flatnonzero(given) if given.dtype == np.bool_ else given, return_inverse=True)
+        found = [(view.segment, view.local_ids_among(distinct.astype(np.int64))) for view in self.views()]
+        if sum(len(local_ids) for _, local_ids in found) < len(distinct):
+            raise ValueError(f"id {np.setdiff1d(distinct, self.ids)[0]} was removed")
+        return [segment.space.points_at(segment.positions_of(local_ids)) for segment, local_ids in found], places
+
+    @cached_property
+    def ids_by_name(self) -> dict[str, int]:
+        """A name that several points have stands for -1."""
+        ids: dict[str, int] = {}
+        for id_, name in enumerate(self.names or ()):
+            ids[name] = -1 if name in ids else id_
+        ids.pop("", None)
+        return ids
+
     def compacted(self) -> "Snapshot":
         """For a filter in long use: with its points merged out, once its queries have paid for that."""
         if self.whole or self._queries_asked < _FEWEST_QUERIES_TO_COPY:
@@ -161,7 +188,7 @@ class Snapshot:
         entries = [_merged_entry([entry], self.recipe) if is_due else entry for entry, is_due in pairs]
         return Snapshot(self.recipe, entries, self.next_id)
 
-    def _checked(self, given: NDArray[Any], name: str) -> NDArray[Any]:
+    def _checked(self, given: NDArray[Any], name: str, may_repeat: bool = False) -> NDArray[Any]:
         """A mask by id, or distinct ids in ascending order."""
         if given.dtype == np.bool_:
             if len(given) != self.next_id:
@@ -173,7 +200,7 @@ class Snapshot:
         if len(given) and not 0 <= int(given.min()) <= int(given.max()) < self.next_id:
             unknown = given.min() if given.min() < 0 else given.max()
             raise ValueError(f"id {unknown} is unknown: the ids given out are 0 to {self.next_id - 1}")
-        if len(given) > 2 and len(given) in (self.size, self.next_id) and given.max() <= 1:
+        if not may_repeat and len(given) > 2 and len(given) in (self.size, self.next_id) and given.max() <= 1:
             raise ValueError(
                 f"{name} has a 0 or a 1 for each point, which as integers are the ids 0 and 1: "
                 "pass a mask as booleans, with mask.astype(bool)"

@@ -39,9 +39,9 @@ def _takes_products(space: Space, query_count: int) -> bool:
 
 class BatchedScan(Searcher):
     def __init__(self, points: Points) -> None:
-        self._space: Any = points.space
-        self._local_ids, self._outliers = points.ids, points.outliers
-        per_call = min(max(_VALUES_PER_CALL // self._space.rows.shape[1], 4 * LANES), _QUERIES_PER_CALL)  # type: ignore[attr-defined]
+        space: Any = points.space
+        self._space, self._local_ids, self._outliers = space, points.ids, points.outliers
+        per_call = min(max(_VALUES_PER_CALL // space.rows.shape[1], 4 * LANES), _QUERIES_PER_CALL)
         super().__init__(linear_scan, points, runs_for(points), lambda: None, per_call, is_divisible=True)
 
     @cached_property
@@ -62,7 +62,7 @@ class BatchedScan(Searcher):
             max(_VALUES_PER_BLOCK // len(probes.vector), len(unpinned.run)),
         )
         step -= step % len(unpinned.run)
-        for first in range(0, count, step):
+        for first in range(results.first_slot, count, step):
             piece = slice(first, min(first + step, count))
             positions, block = self._block(piece, results)
             done = 0

@@ -32,7 +32,7 @@ def linear_searcher(points: Points) -> Searcher:
 def linear_scan(points: Points, runs: Runs, probes: Any, results: Results, _scratch: None) -> None:
     listed = results.listed
     count = len(listed) or len(points.ids)
-    first, step = min(results.stripe * runs.length, count), results.stripe_count() * runs.length
+    first, step = min(results.first_slot + results.stripe * runs.length, count), results.stripe_count() * runs.length
     for start in range(first, max(count, first + 1), step):
         stop = min(start + runs.length, count)
         for number in range(len(results.progress)):

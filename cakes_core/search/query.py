@@ -33,6 +33,8 @@ class Query(NamedTuple):
     allowed: NDArray[np.bool_]
     progress: Any
     hits: Collector
+    ranks: NDArray[np.int32]
+    rank: int
 
     @method
     def start(self, results: Results) -> None:
@@ -63,23 +65,30 @@ class Query(NamedTuple):
     def _offer_outliers(self) -> None:
         if self.space.may_have_outliers():
             for position in self.points.outliers:
-                if not len(self.allowed) or self.allowed[self.points.ids[position]]:
+                if self._is_wanted(position):
                     self.progress.measured += 1
                     self._offer_exact(position, self.space.exact(self.probe, position, math.nan))
 
     @method
     def is_masked(self) -> bool:
-        return len(self.allowed) > 0 or (self.space.may_have_outliers() and len(self.points.outliers) > 0)
+        outliers = len(self.points.outliers) if self.space.may_have_outliers() else 0
+        return len(self.allowed) + len(self.ranks) + outliers > 0
 
     @method
     def allows(self, position: int) -> bool:
         """Whether a point may be a hit. No other is ever kept, so a search asks only to save work."""
         if not self.is_masked():
             return True
-        is_allowed = not len(self.allowed) or bool(self.allowed[np.uint32(self.points.ids[position])])
-        is_allowed &= not self.space.is_outlier(position)
+        is_allowed = self._is_wanted(position) & (not self.space.is_outlier(position))
         self.progress.limit -= not is_allowed
         return is_allowed
+
+    @method
+    def _is_wanted(self, position: int) -> bool:
+        local_id = np.uint32(self.points.ids[position])
+        if len(self.ranks):  # A masked point's rank is 0, which comes after no query's.
+            return bool(self.ranks[local_id] > self.rank)
+        return bool(self.allowed[local_id]) if len(self.allowed) else True
 
     @method
     def id_at(self, position: int) -> int:
@@ -176,4 +185,5 @@ def query_at(points: Points, probes: Any, results: Results, number: int) -> Quer
     hits = Collector(
         results.distances[number], results.ids[number], row, number, results.spill, results.is_last_segment
     )
-    return Query(points, points.space, points.space.probe_at(probes, number), results.allowed, row, hits)
+    probe = points.space.probe_at(probes, number)
+    return Query(points, points.space, probe, results.allowed, row, hits, results.ranks, results.first_rank + number)

@@ -28,6 +28,21 @@ class Neighbors(NamedTuple):
     ids: NDArray[np.int64]
 
 
+def padded(found: Neighbors, k: int) -> Neighbors:
+    widths = (0, 0), (0, k - found.ids.shape[1])
+    return Neighbors(
+        np.pad(found.distances, widths, constant_values=np.inf), np.pad(found.ids, widths, constant_values=-1)
+    )
+
+
+class Pairs(NamedTuple):
+    """Pairs of ids, each once and with `first` below `second`, sorted by `first` and then by `second`."""
+
+    first: NDArray[np.int64]
+    second: NDArray[np.int64]
+    distances: NDArray[np.float64]
+
+
 # `Neighbors` of a pair, in half the time, since it runs no Python code.
 as_neighbors: Any = functools.partial(tuple.__new__, Neighbors)
 
@@ -53,6 +68,10 @@ class Results(NamedTuple):
     # Threads may divide one query. Each takes a *stripe* of every segment, and has its own row.
     stripe: int = 0
     worsts: NDArray[np.float64] = np.empty(0)  # By stripe, for the others to see. Empty if it is not divided.
+    # In a join the queries are stored points, one after another in some order, and each sees only those after it.
+    ranks: NDArray[np.int32] = np.empty(0, np.int32)  # By local id. Empty if this is no join.
+    first_rank: int = 0
+    first_slot: int = 0  # A search may skip what comes before this in its own order.
 
     @method
     def stripe_count(self) -> int:

@@ -6,10 +6,15 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from cakes_core.segments.recipe import Recipe
 from cakes_core.segments.segment import Segment
 from cakes_core.segments.view import SegmentView
+from cakes_core.spaces.base import Space
+from cakes_core.spaces.sparse.rows import packed
+from cakes_core.spaces.sparse.space import SparseSpace
+from cakes_core.spaces.vectors import precision_of
 from cakes_core.tree.layout import MOST_POINTS
 
 # Each segment is at least this many times the next. More makes searches faster, and has each point copied more often.
@@ -30,6 +35,21 @@ def merge_policy(views: Sequence[SegmentView], limit: int | None) -> Iterator[tu
             groups.append((size, group))
     for size, group in groups:
         yield group, len(group) > 1 or size < (1 - _MOST_REMOVED_SHARE) * views[group[0]].segment.size
+
+
+def gathered(pieces: Sequence[Any], places: NDArray[np.int64], like: Space) -> Any:
+    """Some of the points in these segments' pieces, in the form that a user gave them."""
+    if isinstance(pieces[0], np.ndarray):
+        rows = np.concatenate(pieces)[places]
+        return rows if rows.dtype == np.bool_ else rows.astype(precision_of(rows), copy=False)
+    every = list(itertools.chain.from_iterable(pieces))
+    points = [every[place] for place in places.tolist()]
+    if isinstance(like, SparseSpace):
+        from scipy.sparse import csr_array
+
+        columns, values, starts = packed(points)
+        return csr_array((values, columns, starts), (len(points), like.dimensions or columns.max(initial=0) + 1))
+    return [point.copy() if isinstance(point, np.ndarray) else point for point in points]
 
 
 def merged(views: Sequence[SegmentView], recipe: Recipe) -> Segment:

@@ -25,6 +25,7 @@ from cakes_core.sketches.bits.search import BIT_COLUMNS
 from cakes_core.sketches.boxes.build import BOXES
 from cakes_core.sketches.family import Family
 from cakes_core.sketches.pivots.build import PIVOTS
+from cakes_core.sketches.postings.build import POSTINGS
 from cakes_core.sketches.series.envelope import ENVELOPES
 from cakes_core.sketches.strings.grams import GRAMS
 from cakes_core.sketches.sums.build import SUMS
@@ -37,7 +38,7 @@ from cakes_core.tree.partition import Criteria
 Names = Sequence[str] | None  # By local id.
 
 # A space gets the first that suits it.
-SKETCH_FAMILIES = [BOXES, VECTOR_CODES, BIT_COLUMNS, GRAMS, ENVELOPES, SUMS, PIVOTS]
+SKETCH_FAMILIES = [BOXES, VECTOR_CODES, BIT_COLUMNS, GRAMS, ENVELOPES, SUMS, POSTINGS, PIVOTS]
 
 _KNN_ON_TREE = {"depth-first": depth_first, "breadth-first": breadth_first, "repeated-rnn": repeated_rnn}
 _TREE_QUERIES_PER_CALL = 16

@@ -20,6 +20,7 @@ Positions = NDArray[np.int32]
 _MOST_ROUNDS = 8
 _WORTHWHILE_SHARE = 0.02
 _POINTS_PER_PIECE = 1 << 15
+_WORDS_PER_PIECE = 1 << 16
 _PREFETCH_AHEAD = 4
 # If a typical point has one twin, then a sample of this many times the root of the count holds about eight pairs.
 _SAMPLED_ROOTS, _FEWEST_SAMPLED_REPEATS = 4, 8
@@ -55,12 +56,19 @@ def no_groups(count: int) -> Groups:
 
 def equal_rows(rows: Rows) -> Groups:
     """Where repeats are rare, none is looked for."""
-    count, words, rng = len(rows), rows.view(np.uint32), np.random.default_rng(0)
+    words: Any = rows.view(np.uint8 if rows[0].nbytes % 4 else np.uint32)
+    count, rng, step = len(rows), np.random.default_rng(0), _WORDS_PER_PIECE // words.shape[1] + 1
     weights, groups = rng.integers(2**63, size=words.shape[1]), no_groups(count)
     drawn = rng.choice(count, min(_SAMPLED_ROOTS * math.isqrt(count), count), replace=False)
     if len(drawn) - len(np.unique(words[drawn] @ weights)) < _FEWEST_SAMPLED_REPEATS:
         return groups
-    return _join(groups, words @ weights, lambda a, b: (rows.take(a, axis=0) == rows.take(b, axis=0)).all(axis=1))
+
+    def are_equal(ones: Positions, others: Positions) -> Any:
+        pieces = (slice(start, start + step) for start in range(0, len(ones) + 1, step))
+        return np.concatenate([(rows.take(ones[at], 0) == rows.take(others[at], 0)).all(axis=1) for at in pieces])
+
+    hashes = np.concatenate([words[start : start + step] @ weights for start in range(0, count, step)])
+    return _join(groups, hashes, are_equal)
 
 
 def near_duplicates(space: Space, coordinates: Rows, cell_width: float, largest_gap: float, threads: int) -> Groups:

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from cakes_core.spaces.sparse import split_entries
+
 Document = dict[str, Any]
 Positions = NDArray[Any] | slice
 
@@ -23,7 +25,7 @@ def read_form(form: Document, positions: Positions) -> Any:
 
 def options_of(form: Document) -> Document:
     """The options with which `Index` reads those points as they were first read."""
-    return {"channels": form.get("channels_are")}
+    return {"channels": form.get("channels_are"), "dimensions": form.get("dimensions")}
 
 
 def ragged_form(name: str, rows: Any, **others: Any) -> Document:
@@ -72,8 +74,16 @@ def _read_integer_sets(stored: Document, positions: Positions) -> list[set[int]]
     return [set(integers[row].tolist()) for row in _rows(stored, positions)]
 
 
+def _read_sparse(stored: Document, positions: Positions) -> list[NDArray[Any]]:
+    starts, stops = stored["starts"][:-1][positions], stored["starts"][1:][positions]
+    new_starts = np.append(0, (stops - starts).cumsum())
+    places = np.arange(new_starts[-1]) + (starts - new_starts[:-1]).repeat(stops - starts)
+    return split_entries(stored["columns"][places], stored["values"][places], new_starts)
+
+
 _READERS: dict[str, Callable[[Document, Positions], Any]] = {
     "vectors": lambda stored, positions: stored["rows"][positions],
+    "sparse": _read_sparse,
     "bits": _read_bits,
     "strings": _read_strings,
     "string-sets": _read_string_sets,

@@ -107,7 +107,7 @@ def list_of(items: Any, what: str) -> list[Any]:
     if np.ma.is_masked(items):
         raise ValueError(f"{what} have masked values: fill or drop them")
     if hasattr(items, "toarray"):
-        raise TypeError(f"{what} are a sparse matrix: pass {what}.toarray()")
+        raise TypeError(f"{what} are a sparse matrix: pass {what}.toarray(), since this index is not sparse")
     # Iterating over a data frame would give its columns.
     listed = list(np.asarray(items) if len(getattr(items, "shape", ())) > 1 else items)
     if what == "points" and not listed:

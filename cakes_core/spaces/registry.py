@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from cakes_core.common.checks import check_choice
 from cakes_core.spaces.distance import Distance
+from cakes_core.spaces.sparse import is_sparse
 
 if TYPE_CHECKING:
     from cakes_core.spaces.base import Space
@@ -18,6 +19,7 @@ _FOLDERS = (
     "correlation",
     "inner_product",
     "norms",
+    "haversine",
     "hamming",
     "jaccard",
     "wasserstein",
@@ -64,4 +66,8 @@ def make_space(metric: Metric, points: Any, options: Mapping[str, Any]) -> "Spac
         from cakes_core.spaces.function.space import function_space
 
         return function_space(metric, points)
+    if is_sparse(points):
+        from cakes_core.spaces.sparse.space import sparse_space
+
+        return sparse_space(metric, points, options.get("dimensions"))
     return space_factory(metric)(points, **{name: options.get(name) for name in DISTANCES[metric].options})

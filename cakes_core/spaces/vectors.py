@@ -84,7 +84,7 @@ class VectorSpace(RowSpace):
         return {"form": "vectors", "rows": self.rows}
 
     def queries_at(self, positions: NDArray[np.int32]) -> Rows:
-        return self.rows[positions].astype(np.float64)
+        return self.rows.take(positions, axis=0).astype(np.float64, copy=False)
 
 
 class SphereSpace(VectorSpace):
@@ -155,7 +155,7 @@ def as_real_array(values: Any, what: str) -> NDArray[Any]:
         if np.ma.is_masked(values):
             raise ValueError(f"{what} have masked values: fill or drop them")
         if hasattr(values, "toarray"):
-            raise TypeError(f"{what} are a sparse matrix: pass {what}.toarray()")
+            raise TypeError(f"{what} are a sparse matrix: pass {what}.toarray(), since this index is not sparse")
         try:
             values = np.asarray(values)
         except ValueError as error:

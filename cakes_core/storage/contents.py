@@ -11,6 +11,7 @@ import numpy as np
 from cakes_core.common.memory import available_memory
 from cakes_core.planner.planner import Planner
 from cakes_core.planner.snapshot import Entry, Snapshot
+from cakes_core.segments.empty import stand_in
 from cakes_core.segments.recipe import Recipe
 from cakes_core.segments.segment import Names
 from cakes_core.segments.view import SegmentView
@@ -109,7 +110,8 @@ def unpickle_snapshot(state: dict[str, Any]) -> Snapshot:
     else:
         objects = state.get("objects") or [(state["points"], "")]
         for entry, (points, violation) in zip(document["parts"], objects, strict=True):
-            entry["space"] = make_space(recipe.metric, points, {}).with_violation(violation)
+            new_space = stand_in if document["next_id"] == 0 else make_space
+            entry["space"] = new_space(recipe.metric, points, {}).with_violation(violation)
     return restore_snapshot(document, recipe, "the pickled index")
 
 
@@ -122,10 +124,11 @@ def recipe_in(document: Document, threads: int | None, function: Any = None) -> 
 def restore_snapshot(document: Document, recipe: Recipe, name: str) -> Snapshot:
     lost: set[str] = set()
     entries = [_restore_entry(entry, recipe, lost) for entry in document["parts"]]
+    next_id = document["next_id"]
     if lost:
         what = "sketch" if lost == {"sketch"} else "tree"
         warnings.warn(f"{name} is from another release, so its {what} is rebuilt: tune and save it again", stacklevel=4)
-    return Snapshot(recipe, entries, document["next_id"] or entries[0].planner.segment.size)
+    return Snapshot(recipe, entries, entries[0].planner.segment.size if next_id is None else next_id)
 
 
 def _from_first_version(document: Document) -> Document:

@@ -10,7 +10,7 @@ from cakes_bench.cli.options import FOLDER
 from cakes_bench.datasets.data_folder import default_data_folder
 from cakes_bench.errors import InputError
 from cakes_bench.files import replacing
-from scripts.build_data import cities, images, molecules, radio, sentences, sequences, words
+from scripts.build_data import cities, images, molecules, radio, sentences, sequences, tfidf, words
 from scripts.build_data.sources import MissingPackageError, pip_install
 
 # Each name's files, and the function that writes each file to the path that it is given.
@@ -28,6 +28,7 @@ RECIPES: dict[str, dict[str, Callable[[Path], None]]] = {
     "word-bits": {"word-bits.hdf5": words.write_word_bits},
     "molecules": {"molecules.hdf5": molecules.write_fingerprints},
     "sentences-384": {"sentences-384.hdf5": sentences.write_sentence_vectors},
+    "definitions-tfidf": {"definitions-tfidf.npz": tfidf.write_tfidf},
 }
 
 

@@ -38,10 +38,15 @@ def write_sentence_vectors(path: Path) -> None:
     write_ann_file(path, *hold_out(vectors, queries=_QUERIES), "angular")
 
 
-def definitions(files: list[Path]) -> list[str]:
-    """Each distinct gloss, without the examples that follow its first semicolon. The licence's lines are indented."""
+def glosses(files: list[Path]) -> set[str]:
+    """Each distinct definition, with its examples. The licence's lines are indented."""
     lines = (line for file in files for line in file.read_text(encoding="utf-8").splitlines() if line[:1] != " ")
-    return sorted({line.partition(" | ")[2].partition(";")[0].strip() for line in lines} - {""})
+    return {line.partition(" | ")[2].strip() for line in lines} - {""}
+
+
+def definitions(files: list[Path]) -> list[str]:
+    """Without the examples, which follow the first semicolon."""
+    return sorted({gloss.partition(";")[0].strip() for gloss in glosses(files)} - {""})
 
 
 def mean_over_tokens(sentences: list[list[int]], encode: Callable[[NDArray[np.int64]], Vectors]) -> Vectors:

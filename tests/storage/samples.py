@@ -5,12 +5,15 @@ import random
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import dtaidistance
 import numpy as np
 from rapidfuzz.distance import Hamming, Levenshtein
 from scipy.spatial import distance
 from scipy.stats import wasserstein_distance
+from sklearn.metrics.pairwise import haversine_distances
 
 from cakes_core import Index
+from cakes_core.advanced import SPARSE_ROW
 from cakes_core.storage.contents import read_document
 from cakes_core.storage.file import SavedFile
 
@@ -43,7 +46,7 @@ class Sample(NamedTuple):
     def assert_answers(self, index):
         points, queries = self.points_and_queries()
         truth = np.array([[self.reference(query, point) for point in points] for query in queries], float)
-        for algorithm in ["sketch"] * self.has_sketch + ["linear" if self.metric == "dtw" else "depth-first"]:
+        for algorithm in ["sketch"] * self.has_sketch + ["linear" if self.metric.startswith("dtw") else "depth-first"]:
             for k in (3, COUNT):
                 distances, ids = index.knn(queries, k, algorithm)
                 assert all(len(set(row)) == k for row in ids.tolist())
@@ -65,6 +68,18 @@ def word(uniform, length=None):
 
 def series(uniform):
     return vector(uniform)[: 1 + int(uniform() * 9)]
+
+
+def sparse_row(uniform):
+    return np.array([entry for entry in enumerate(vector(uniform)) if entry[1] > 30 or entry[0] == 3], SPARSE_ROW)
+
+
+def densified(row):
+    return np.bincount(row["column"], row["value"], 20)
+
+
+def great_circle(a, b):
+    return 6371.0088 * haversine_distances(np.radians([a]), np.radians([b])).item()
 
 
 def jaccard(a, b):
@@ -107,6 +122,9 @@ SAMPLES = {
     "dtw-channels": Sample("dtw", lambda uniform: vector(uniform)[:15].reshape(5, 3), dtw, True),
     "few-dimensions": Sample("euclidean", lambda uniform: vector(uniform)[:2] // 70, distance.euclidean, True),
     "inner-product": Sample("inner-product", vector, lambda a, b: -a @ b, True),
+    "sparse": Sample("cosine", sparse_row, lambda a, b: distance.cosine(*map(densified, (a, b))), True),
+    "great-circle": Sample("great-circle", lambda uniform: vector(uniform)[:2] / 2, great_circle, True),
+    "dtw-squared": Sample("dtw-squared", series, dtaidistance.dtw.distance, True),
     "sqeuclidean": Sample("sqeuclidean", vector, distance.sqeuclidean, True),
     "correlation": Sample("correlation", vector, distance.correlation, True),
 }

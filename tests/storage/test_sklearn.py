@@ -4,13 +4,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy.sparse import csr_array
 from sklearn import config_context
 from sklearn.cluster import DBSCAN
-from sklearn.neighbors import KNeighborsClassifier, KNeighborsTransformer
+from sklearn.neighbors import KNeighborsClassifier, KNeighborsTransformer, NearestNeighbors
 from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from cakes_core.sklearn import CakesTransformer
+from cakes_core.sklearn import CakesNeighbors, CakesRadiusTransformer, CakesTransformer
 
 pytestmark = pytest.mark.slow
 
@@ -22,7 +23,7 @@ def weighted(a, b, weight):
     return weight * np.abs(a - b).sum()
 
 
-@parametrize_with_checks([CakesTransformer()])
+@parametrize_with_checks([CakesTransformer(), CakesRadiusTransformer(), CakesNeighbors()])
 def test_estimator_checks(estimator, check):
     check(estimator)
 
@@ -91,3 +92,26 @@ def test_only_this_module_needs_scikit_learn():
     run = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, cwd=Path(__file__).parents[2])
     assert run.stdout == "ok\n"
     assert "pip install scikit-learn" in run.stderr
+
+
+@pytest.mark.parametrize(("form", "metric", "radius"), [(np.asarray, "minkowski", 3.5), (csr_array, "cosine", 0.5)])
+@pytest.mark.parametrize("own", [False, True])
+def test_nearest_neighbors_has_a_stand_in(form, metric, radius, own):
+    ours, theirs = (kind(metric=metric, radius=radius).fit(form(POINTS)) for kind in (CakesNeighbors, NearestNeighbors))
+    queries = None if own else form(QUERIES)
+    np.testing.assert_allclose(ours.kneighbors(queries, 4), theirs.kneighbors(queries, 4))
+    for mine, other in zip(
+        ours.radius_neighbors(queries), theirs.radius_neighbors(queries, sort_results=True), strict=True
+    ):
+        np.testing.assert_allclose(np.concatenate(mine), np.concatenate(other))
+    for graph in "kneighbors_graph", "radius_neighbors_graph":
+        np.testing.assert_allclose(*(getattr(one, graph)(queries, mode="distance").toarray() for one in (ours, theirs)))
+
+
+def test_dbscan_through_the_radius_transformer():
+    rng = np.random.default_rng(0)
+    points = np.round(rng.integers(9, size=(900, 2)) % [6, 3] * 8 + rng.normal(size=(900, 2)), 1)
+    expected = DBSCAN(0.95, min_samples=10).fit_predict(points)
+    model = make_pipeline(CakesRadiusTransformer(radius=0.95), DBSCAN(0.95, min_samples=10, metric="precomputed"))
+    assert expected.max() > 10
+    assert np.array_equal(model.fit_predict(points), expected)

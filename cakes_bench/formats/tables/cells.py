@@ -8,6 +8,7 @@ import numpy as np
 
 from cakes_bench.formats.codes import code_in, is_base64
 from cakes_bench.formats.model import Array
+from cakes_bench.formats.sparse import SPARSEVEC
 
 _MINUS_SIGN = "\u2212"
 _DIGITS = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
@@ -113,7 +114,7 @@ def is_unit(cell: str) -> bool:
 
 
 def is_value(cell: str) -> bool:
-    return is_number(cell) or is_list(cell) or is_base64(cell)
+    return is_number(cell) or is_list(cell) or is_base64(cell) or SPARSEVEC.fullmatch(cell) is not None
 
 
 def held_by(cells: Sequence[str]) -> Literal["numbers", "vectors", "text"]:
@@ -121,6 +122,6 @@ def held_by(cells: Sequence[str]) -> Literal["numbers", "vectors", "text"]:
     if all(map(_PLAIN.fullmatch, cells)) and not (cells and cells[0].isdigit() and code_in(cells)):
         return "numbers"
     present = [cell for cell in cells if not is_missing(cell)]
-    if code_in(present) in ("base64", "bits") or 2 * sum(map(is_list, present)) >= len(present) > 0:
+    if code_in(present) not in (None, "hex") or 2 * sum(map(is_list, present)) >= len(present) > 0:
         return "vectors"
     return "numbers" if 2 * sum(map(is_numeric, present)) >= len(present) else "text"

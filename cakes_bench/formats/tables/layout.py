@@ -65,7 +65,7 @@ def is_comment(row: Row, width: int, values: Collection[int]) -> bool:
 def _find_header(text: Text, sample: Sample, options: ReadOptions) -> tuple[Row | None, int]:
     """The header, and the place in the sample of the first point."""
     rows, values = sample.rows, _value_columns(sample)
-    if not values and rows and options.decode in ("base64", "bits", "hex") and options.header is None:
+    if not values and rows and options.decode not in (None, "none") and options.header is None:
         coded = [at for at, cell in enumerate(rows[-1].cells) if code_in([cell])]
         if coded:
             return (None, 0) if any(code_in([_cell(rows[0].cells, at)]) for at in coded) else (rows[0], 1)

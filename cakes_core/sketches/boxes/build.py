@@ -38,6 +38,11 @@ class BoxSketch(NamedTuple):
     # Equal points share an image, whose positions start here. Ties go to the lower id, so none could be pruned.
     group_starts: NDArray[np.int32]
 
+    def by_slot(self) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
+        """The positions image by image, and the image of each."""
+        sizes = np.diff(self.group_starts)
+        return self.positions, np.arange(len(sizes)).repeat(sizes) if len(sizes) else np.arange(len(self.positions))
+
     def searcher(self, points: Points) -> Searcher:
         positions, sizes = self.positions, np.diff(self.group_starts)
         if len(sizes):  # The search wants each group in the order of its ids.

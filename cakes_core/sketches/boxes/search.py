@@ -41,6 +41,7 @@ from cakes_core.spaces.vectors import PREFETCHED_BYTES
 # For each leaf or finalist, guessing and ordering take time in proportion to k.
 _MOST_GUESSED, _MOST_ORDERED = 1024, 256
 _MOST_PENDING = 512
+_LANE_BITS = LANES.bit_length() - 1
 _PENDING_UNGUESSED = 16  # With no guess, only ranking narrows the limit.
 
 
@@ -72,6 +73,8 @@ def new_box_scratch(dimensions: int, levels: int) -> BoxScratch:
 def box_search(points: Points, sketch: Any, probes: Any, results: Results, scratch: BoxScratch) -> None:
     for number in range(len(results.progress)):
         query = query_at(points, probes, results, number)
+        is_in_step = len(results.ranks) > 0 and len(sketch.group_starts) + len(results.allowed) == 0
+        first_leaf = (results.first_slot + number * is_in_step) // LANES
         probe: Any = query.probe
         query.start(results)
         margin = place_query(sketch.frame, probe.vector, query.space.relative_error, probe.slack, scratch.image)
@@ -79,14 +82,14 @@ def box_search(points: Points, sketch: Any, probes: Any, results: Results, scrat
         guessed = k if k <= _MOST_GUESSED and not query.hits.wants_all() else 0
         if query.is_masked() and len(sketch.group_starts):
             guessed = 0  # An image may stand for points of which none is allowed.
-        while not _walk(query, sketch, margin, guessed, scratch):
+        while not _walk(query, sketch, margin, guessed, first_leaf, scratch):
             query.start_again()
             guessed = 0
         query.hits.finish()
 
 
 @inlined
-def _walk(query: Any, sketch: Any, margin: Margin, guessed: int, scratch: BoxScratch) -> bool:
+def _walk(query: Any, sketch: Any, margin: Margin, guessed: int, first_leaf: int, scratch: BoxScratch) -> bool:
     """Search, guessing from this many least squares. Returns whether the limit was wide enough."""
     for start in range(0, guessed, LANES):
         store(scratch.least_squares, start, splat(math.inf, np.float32))
@@ -99,6 +102,8 @@ def _walk(query: Any, sketch: Any, margin: Margin, guessed: int, scratch: BoxScr
             lane = _take_nearest(scratch.open_squares[level], limit)
             if lane < 0:
                 level, node = level + 1, node // LANES
+            elif node * LANES + lane < first_leaf >> _LANE_BITS * level:
+                continue
             elif level > 0:
                 level, node = level - 1, node * LANES + lane
                 _open(sketch, level, node, scratch)

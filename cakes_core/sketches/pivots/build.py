@@ -25,6 +25,7 @@ _CANDIDATES_PER_PIVOT = 4
 _FEWEST_SAMPLED, _MOST_SAMPLED, _CHOOSING_SCANS = 32, 768, 6
 _PAIRS_PER_STEP, _FEWEST_PAIRS, _SPARE_PIVOTS = 4096, 16, 3
 _LEAST_GAIN = 0.002  # Of the points that a query must still measure.
+_PATIENCE = 3
 _SURVEYED_POINTS, _TYPICAL_K = 4, 10
 _FEWEST_WORTHWHILE_POINTS = 64
 # A point this many times the median length is a *giant*: to measure from it to every point takes as many scans.
@@ -91,6 +92,7 @@ def _choose_pivots(space: Space, radius: float, scale: float, threads: int) -> N
     table = _scaled(distance_table(space, candidates, sample, threads), scale).T.copy()
     pairs = rng.permutation(np.column_stack(np.triu_indices(size, 1)))
     bounds, points_per_pair, chosen = np.zeros(len(pairs), np.float32), count / max(len(pairs), 1), list[int]()
+    gains: list[int] = []
     while len(chosen) < most and len(pairs) >= _FEWEST_PAIRS:
         firsts, seconds = pairs[:_PAIRS_PER_STEP].T
         gaps = np.maximum(np.abs(table[firsts] - table[seconds]), bounds[:_PAIRS_PER_STEP, None])
@@ -100,7 +102,8 @@ def _choose_pivots(space: Space, radius: float, scale: float, threads: int) -> N
         best = int(merits.argmax())
         bounds = np.maximum(bounds, np.abs(table[pairs[:, 0], best] - table[pairs[:, 1], best]))
         is_left = bounds <= radius
-        gain = len(pairs) - np.count_nonzero(is_left)
+        gains.append(len(pairs) - int(np.count_nonzero(is_left)))
+        gain = max(gains[-_PATIENCE:])
         if len(chosen) > _SPARE_PIVOTS and (gain < _LEAST_GAIN * len(pairs) or gain * points_per_pair < 1):
             break
         chosen, pairs, bounds = [*chosen, best], pairs[is_left], bounds[is_left]

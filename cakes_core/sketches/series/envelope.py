@@ -20,7 +20,7 @@ from cakes_core.search.searcher import Searcher
 from cakes_core.simd import LANES, Vector, convert, load_first, maximum, multiply_add, splat, total
 from cakes_core.simd.arithmetic import square_root
 from cakes_core.sketches.family import Family
-from cakes_core.spaces.dtw.diagonals import Series, band
+from cakes_core.spaces.dtw.diagonals import Series, Workspace, band
 from cakes_core.spaces.dtw.space import WarpSpace
 from cakes_core.spaces.vectors import Rows
 
@@ -73,7 +73,7 @@ def envelope_search(
             if series.length != drawn_for:
                 drawn_for = series.length
                 _draw_envelope(probe.fine.query, drawn_for, probe.series.length, space.window, envelope)
-            bound = _lower_bound(series, probe.fine.query, probe.series.length, envelope, probe.scale)
+            bound = _lower_bound(series, probe.fine, probe.series.length, envelope, probe.scale)
             heap.push(keys, queued, size, -bound, position)
             size += 1
         while size > 0 and query.nearest_possible(-keys[0], 0.0) <= query.pruning_radius():
@@ -103,8 +103,8 @@ def _draw_envelope(backwards: NDArray[np.float64], rows: int, columns: int, wind
 
 
 @called
-def _lower_bound(series: Series, backwards: NDArray[np.float64], columns: int, envelope: Rows, scale: float) -> float:
-    last = series.length - 1
+def _lower_bound(series: Series, work: Workspace, columns: int, envelope: Rows, scale: float) -> float:
+    last, backwards = series.length - 1, work.query
     sums = splat(0, np.float64)
     for start in range(1, last, LANES):
         outside = squares = splat(0, np.float64)
@@ -112,8 +112,10 @@ def _lower_bound(series: Series, backwards: NDArray[np.float64], columns: int, e
             samples, count = series.values[plane * series.length :], min(LANES, last - start)
             outside = _outside(samples, scale, envelope[2 * plane], envelope[2 * plane + 1], start, count)
             squares = multiply_add(outside, outside, squares)
-        sums += outside if series.planes == 1 else square_root(squares)
+        sums += squares if work.is_squared else outside if series.planes == 1 else square_root(squares)
     first_step, last_step = _step(series, 0, backwards, columns - 1, scale), _step(series, last, backwards, 0, scale)
+    if work.is_squared:
+        return math.sqrt(total(sums) + first_step**2 + (last_step**2 if last else 0.0)) / scale
     return float((total(sums) + first_step + (last_step if last else 0.0)) / scale)
 
 

@@ -84,7 +84,9 @@ def sum_search(points: Points, sketch: Any, probes: Any, results: Results, scrat
         scratch.errors[number] = sketch.error + _encode(
             sketch.coder, probes[number], scratch.codes[number], scratch.sums
         )
-    for first in range(results.stripe * _RUN, len(sketch.positions), results.stripe_count() * _RUN):
+    for first in range(
+        (results.first_slot // _RUN + results.stripe) * _RUN, len(sketch.positions), results.stripe_count() * _RUN
+    ):
         for number in range(count):
             query = query_at(points, probes, results, number)
             if not query.is_abandoned():

@@ -141,7 +141,7 @@ def _placed(vectors: Matrix, center: Any, scale: float) -> Matrix:
 def _without_odd_rows(rows: Matrix) -> Matrix:
     """Fill values and the like must not set the codes' range. Such a row gets a coarse code, and a wide error."""
     norms = np.linalg.norm(rows, axis=1)
-    return rows[norms <= (_ODD_ROW * np.quantile(norms, _LONG_ROW_QUANTILE) or math.inf)]  # type: ignore[no-any-return]
+    return np.asarray(rows[norms <= (_ODD_ROW * np.quantile(norms, _LONG_ROW_QUANTILE) or math.inf)])
 
 
 def _spare_bytes(space: Any, row_count: int) -> float:

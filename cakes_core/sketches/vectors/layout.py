@@ -29,6 +29,13 @@ class VectorSketch(NamedTuple):
     positions: NDArray[np.int32]  # Each row's leader, then each row's followers.
     follower_starts: NDArray[np.int32]  # By row, with one more: places in `positions`. Empty if there are none.
 
+    def by_slot(self) -> tuple[NDArray[np.int32], NDArray[np.int64]]:
+        """The positions row by row, and the row of each."""
+        rows = np.arange(self.row_count)
+        rows = np.append(rows, rows.repeat(np.diff(self.follower_starts))) if len(self.follower_starts) else rows
+        order = np.argsort(rows, kind="stable")
+        return self.positions[order], rows[order]
+
     def searcher(self, points: Points) -> Searcher:
         sketch, equal_starts = with_equals_last(self, points)
         scratch = functools.partial(new_scratch, self, equal_starts)

@@ -9,7 +9,8 @@ from typing import Any
 from cakes_core.jit import called, inlined, kernel
 from cakes_core.search.query import Points, query_at
 from cakes_core.search.results import Results
-from cakes_core.sketches.vectors.blocks import stage_count
+from cakes_core.simd import LANES
+from cakes_core.sketches.vectors.blocks import BLOCK_ROWS, stage_count
 from cakes_core.sketches.vectors.codes import encode_query
 from cakes_core.sketches.vectors.frame import centered_error, code_coordinates, project, shorten
 from cakes_core.sketches.vectors.rerank import rerank, set_limits
@@ -29,7 +30,7 @@ def sketch_search(points: Points, sketch: Any, probes: Any, results: Results, sc
         query.start(results)
         if _describe_query(query, sketch, scratch, number):
             k = 0 if query.hits.wants_all() else query.hits.capacity()
-            schedule(sketch, scratch, number, k, results.stripe, results.stripe_count())
+            schedule(sketch, scratch, number, k, _first_group(sketch, results), results.stripe_count())
         else:
             schedule_nothing(scratch, number)
             query.scan(0, 0 if results.stripe else len(points.ids))
@@ -37,6 +38,11 @@ def sketch_search(points: Points, sketch: Any, probes: Any, results: Results, sc
         _sweep(points, sketch, probes, results, scratch, round_)
         for number in range(count):
             rerank(points, sketch, probes, results, scratch, number, round_ == ROUNDS - 1)
+
+
+@inlined
+def _first_group(sketch: Any, results: Results) -> int:
+    return int(results.first_slot // (LANES * sketch.blocks_per_cell * BLOCK_ROWS) + results.stripe)
 
 
 @inlined
@@ -61,7 +67,7 @@ def _describe_query(query: Any, sketch: Any, scratch: Scratch, number: int) -> b
 @inlined
 def _sweep(points: Points, sketch: Any, probes: Any, results: Results, scratch: Scratch, round_: int) -> None:
     visits, step = 0, results.stripe_count()
-    for group in range(results.stripe, len(sketch.cells.lows), GROUPS_AT_ONCE * step):
+    for group in range(_first_group(sketch, results), len(sketch.cells.lows), GROUPS_AT_ONCE * step):
         place, count = 0, list_cells(sketch, scratch, round_, group, step, len(results.progress))
         while place < count:
             place, visits = start_visits(sketch, scratch, len(results.progress), place, count, visits)

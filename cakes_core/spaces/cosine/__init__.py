@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from cakes_core.spaces.distance import Distance, Floats, squared_norms
+from cakes_core.spaces.distance import Distance, Floats, Kind, squared_norms
+from cakes_core.spaces.sparse import also_sparse
 
 
 def scaled(vectors: Any) -> Floats:
@@ -26,4 +27,5 @@ def _unit_vectors(rows: Floats) -> Floats:
     return np.asarray(rows / np.where(lengths > 0, lengths, 1))
 
 
-DISTANCES = [Distance("cosine", cosine_distances, sketched=("vectors",), aliases=("angular",), rounding="chord")]
+_KINDS: tuple[Kind, ...] = ("vectors", "sparse")
+DISTANCES = [Distance("cosine", also_sparse(cosine_distances), _KINDS, _KINDS, aliases=("angular",), rounding="chord")]

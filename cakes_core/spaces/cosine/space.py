@@ -20,6 +20,7 @@ _RIGHT_ANGLE_CHORD = math.sqrt(2)
 _SMALL_DISTANCE = 1e-3
 # Below this one, the vectors are parallel as far as float64 can tell.
 _ROUNDING_NOISE = 1e-30
+_SAFE_EXPONENT = 40
 
 
 class CosineProbes(NamedTuple):
@@ -107,12 +108,14 @@ def cosine_space(points: Any) -> CosineSpace:
 
 @kernel
 def _rescale(rows: Rows) -> None:
-    """Scale each row by a power of two, which keeps its direction, so that no norm overflows or underflows."""
+    """Scale huge and tiny rows by a power of two, which keeps a direction, so that no norm overflows or underflows."""
     for row in rows:
         largest = 0.0
         for value in row:
             largest = max(largest, abs(value))
         exponent = math.frexp(largest)[1]
+        if abs(exponent) <= _SAFE_EXPONENT:  # It stays as it came.
+            continue
         first, second = math.ldexp(1.0, -(exponent // 2)), math.ldexp(1.0, exponent // 2 - exponent)
         for axis in range(len(row)):
             row[axis] = row[axis] * first * second

@@ -31,15 +31,16 @@ class Workspace(NamedTuple):
     stored: NDArray[Any]  # By plane.
     query: NDArray[Any]  # Likewise, backwards: the column falls as the row rises.
     diagonals: NDArray[Any]  # The last three.
+    is_squared: bool
 
 
-def new_workspace(planes: int, longest: int, longest_query: int, dtype: DTypeLike) -> Workspace:
+def new_workspace(planes: int, longest: int, longest_query: int, dtype: DTypeLike, is_squared: bool) -> Workspace:
     def zeros(count: int, length: int) -> NDArray[Any]:
         rows = aligned_empty((count, (length // LANES + 3) * LANES), dtype)
         rows[...] = 0
         return rows
 
-    return Workspace(zeros(planes, longest), zeros(planes, longest_query), zeros(3, longest))
+    return Workspace(zeros(planes, longest), zeros(planes, longest_query), zeros(3, longest), is_squared)
 
 
 @inlined
@@ -66,16 +67,20 @@ def band(rows: int, columns: int, window: int) -> tuple[int, int]:
 @called
 def warp(work: Workspace, rows: int, columns: int, window: int, cutoff: float) -> float:
     """The distance between the series laid out in `work`, or infinity if that is more than `cutoff`."""
+    if work.is_squared:
+        if len(work.stored) == 1:
+            return math.sqrt(_warp(work, 1, True, rows, columns, window, cutoff * cutoff))
+        return math.sqrt(_warp(work, len(work.stored), True, rows, columns, window, cutoff * cutoff))
     # The usual numbers of planes get loops of their own, which are a fifth faster.
     if len(work.stored) == 1:
-        return _warp(work, 1, rows, columns, window, cutoff)
+        return _warp(work, 1, False, rows, columns, window, cutoff)
     if len(work.stored) == 2:
-        return _warp(work, 2, rows, columns, window, cutoff)
-    return _warp(work, len(work.stored), rows, columns, window, cutoff)
+        return _warp(work, 2, False, rows, columns, window, cutoff)
+    return _warp(work, len(work.stored), False, rows, columns, window, cutoff)
 
 
 @inlined
-def _warp(work: Workspace, planes: int, rows: int, columns: int, window: int, cutoff: float) -> float:
+def _warp(work: Workspace, planes: int, is_squared: bool, rows: int, columns: int, window: int, cutoff: float) -> float:
     lag, lead = band(rows, columns, window)
     newest, last, older = work.diagonals[0], work.diagonals[1], work.diagonals[2]
     older[LANES - 1], last[LANES - 1], last[LANES] = 0.0, math.inf, math.inf
@@ -85,7 +90,7 @@ def _warp(work: Workspace, planes: int, rows: int, columns: int, window: int, cu
         high = min(high, LANES + rows - 1, LANES + (diagonal + lead) // 2)
         to_query = columns - 1 - diagonal
         for row in range(low & -LANES, high + 1, LANES):
-            cost = _costs(work, planes, row, row + to_query)
+            cost = _costs(work, planes, is_squared, row, row + to_query)
             store(newest, row, cost + minimum(minimum(load(older, row - 1), load(last, row)), load(last, row - 1)))
         high += 1
         newest[low - 1] = newest[high] = math.inf
@@ -99,16 +104,16 @@ def _warp(work: Workspace, planes: int, rows: int, columns: int, window: int, cu
 
 
 @inlined
-def _costs(work: Workspace, planes: int, row: int, column: int) -> Vector:
+def _costs(work: Workspace, planes: int, is_squared: bool, row: int, column: int) -> Vector:
     first = load(work.stored[0], row) - load(work.query[0], column)
     if planes == 1:
-        return absolute(first)
+        return first * first if is_squared else absolute(first)
     second = load(work.stored[1], row) - load(work.query[1], column)
     squares = multiply_add(first, first, second * second)
     for plane in range(2, planes):
         gap = load(work.stored[plane], row) - load(work.query[plane], column)
         squares = multiply_add(gap, gap, squares)
-    return square_root(squares)
+    return squares if is_squared else square_root(squares)
 
 
 @inlined

@@ -54,7 +54,7 @@ class _Fields(NamedTuple):
 
 @stored("dtw-space", 2)
 class WarpSpace(_Fields, RaggedSpace):
-    is_costly = True
+    is_costly, is_squared = True, False
 
     def metric_violation(self) -> str:
         return "DTW is not a metric"
@@ -89,7 +89,10 @@ class WarpSpace(_Fields, RaggedSpace):
 
     def _new_probes(self, rows: Ragged, is_complex: bool, longest_query: int) -> WarpProbes:
         planes = self.planes(is_complex or self.is_complex)
-        coarse, fine = (new_workspace(planes, self.longest, longest_query, kind) for kind in (np.float32, np.float64))
+        coarse, fine = (
+            new_workspace(planes, self.longest, longest_query, kind, self.is_squared)
+            for kind in (np.float32, np.float64)
+        )
         return WarpProbes(rows, self.planes(is_complex), coarse, fine, new_pacer())
 
     @method
@@ -125,6 +128,17 @@ class WarpSpace(_Fields, RaggedSpace):
     @method
     def exact(self, probe: WarpProbe, position: int, estimate: float) -> float:
         return _measure(self, probe, probe.fine, position, estimate + estimate * self.relative_error + probe.slack)
+
+
+@stored("dtw-squared-space", 1)
+class SquaredWarpSpace(WarpSpace):
+    """Rounding moves the root of a sum of squares no more than it moves the sum, so the same errors hold."""
+
+    is_squared = True
+
+
+def dtw_squared_space(points: Any, window: int | None = None, channels: str | None = None) -> WarpSpace:
+    return SquaredWarpSpace(*dtw_space(points, window, channels))
 
 
 def dtw_space(points: Any, window: int | None = None, channels: str | None = None) -> WarpSpace:

@@ -4,11 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from cakes_core.spaces.distance import Distance, Floats, differences, squared_norms
+from cakes_core.spaces.distance import Distance, Floats, Kind, differences, squared_norms
+from cakes_core.spaces.sparse import also_sparse
 
 
 def _reference(query: Any, points: Any, cutoff: float) -> Floats:
     return np.sqrt(squared_norms(differences(query, points)))
 
 
-DISTANCES = [Distance("euclidean", _reference, sketched=("vectors",))]
+_KINDS: tuple[Kind, ...] = ("vectors", "sparse")
+DISTANCES = [Distance("euclidean", also_sparse(_reference), _KINDS, _KINDS)]

@@ -178,6 +178,11 @@ def function_space(function: Function, points: Any) -> FunctionSpace:
     return _assemble(objects, np.arange(len(items), dtype=np.int32), float(np.median(seconds or [0.0])))
 
 
+def unmeasured_space(function: Function) -> FunctionSpace:
+    """Of one point that stands for none."""
+    return _assemble(Objects(function, [None], None, 0, None), np.zeros(1, np.int32), 0.0)
+
+
 def _assemble(objects: Objects, ids: NDArray[np.int32], seconds: float) -> FunctionSpace:
     rows = pack_bytes([objects.points[id_] for id_ in ids.tolist()], objects.dtype)
     space = FunctionSpace(rows, ids, seconds, TOLERANCE)

@@ -4,11 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from cakes_core.spaces.distance import Distance, Floats
+from cakes_core.spaces.distance import Distance, Floats, Kind
+from cakes_core.spaces.sparse import also_sparse
 
 
 def _reference(query: Any, points: Any, cutoff: float) -> Floats:
     return np.asarray(-np.multiply(points, query, dtype=np.float64).sum(axis=1))
 
 
-DISTANCES = [Distance("inner-product", _reference, sketched=("vectors",), aliases=("ip", "dot"), rounding="terms")]
+_KINDS: tuple[Kind, ...] = ("vectors", "sparse")
+DISTANCES = [
+    Distance("inner-product", also_sparse(_reference), _KINDS, _KINDS, aliases=("ip", "dot"), rounding="terms")
+]

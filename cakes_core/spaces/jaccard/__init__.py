@@ -5,9 +5,12 @@ from typing import Any
 import numpy as np
 
 from cakes_core.spaces.distance import Distance, Floats
+from cakes_core.spaces.sparse import is_sparse
 
 
 def _reference(query: Any, points: Any, cutoff: float) -> Floats:
+    if is_sparse(points):
+        query, points = query["column"][query["value"] != 0], [row["column"][row["value"] != 0] for row in points]
     if isinstance(points, np.ndarray):  # Fingerprints.
         shared = np.count_nonzero(np.logical_and(points, query), axis=1)
         either = np.count_nonzero(np.logical_or(points, query), axis=1)
@@ -19,4 +22,4 @@ def _reference(query: Any, points: Any, cutoff: float) -> Floats:
     return np.asarray((either - shared) / np.maximum(either, 1))
 
 
-DISTANCES = [Distance("jaccard", _reference, ("sets", "bits"), sketched=("bits",), aliases=("tanimoto",))]
+DISTANCES = [Distance("jaccard", _reference, ("sets", "bits", "sparse"), ("bits", "sparse"), aliases=("tanimoto",))]

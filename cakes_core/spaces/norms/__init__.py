@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from cakes_core.spaces.distance import Distance, Floats, differences
+from cakes_core.spaces.distance import Distance, Floats, Kind, differences
+from cakes_core.spaces.sparse import also_sparse
 
 
 def _manhattan(query: Any, points: Any, cutoff: float) -> Floats:
@@ -15,4 +16,5 @@ def _chebyshev(query: Any, points: Any, cutoff: float) -> Floats:
     return np.asarray(np.abs(differences(query, points)).max(axis=1))
 
 
-DISTANCES = [Distance("manhattan", _manhattan, sketched=("vectors",)), Distance("chebyshev", _chebyshev)]
+_KINDS: tuple[Kind, ...] = ("vectors", "sparse")
+DISTANCES = [Distance("manhattan", also_sparse(_manhattan, power=1), _KINDS, _KINDS), Distance("chebyshev", _chebyshev)]

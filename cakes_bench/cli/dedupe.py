@@ -1,0 +1,60 @@
+"""`cakes-bench dedupe`."""
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from cakes_bench.cli.options import (
+    FILE,
+    FILE_OR_FOLDER,
+    channels_option,
+    metric_option,
+    read_options,
+    threads_option,
+    verbatim_option,
+    window_option,
+)
+
+
+@click.command()
+@click.argument("data", metavar="DATA_OR_INDEX", type=FILE_OR_FOLDER)
+@click.option("--radius", type=float, metavar="R", help="Points at most R apart are duplicates.")
+@click.option("--against", type=FILE_OR_FOLDER, metavar="OTHER", help="Mark the points near any in this set instead.")
+@click.option("--out", type=FILE, help="A table (.parquet, .csv, .tsv). By default, CSV on standard output.")
+@metric_option
+@window_option
+@channels_option
+@threads_option
+@verbatim_option
+@read_options()
+def dedupe(
+    data: Path,
+    radius: float | None,
+    against: Path | None,
+    out: Path | None,
+    metric: str | None,
+    window: int | None,
+    channels: str | None,
+    threads: int | None,
+    verbatim: bool,
+    **reading: Any,
+) -> None:
+    """Find near-duplicates, and say which points to keep.
+
+    Writes a row for each point: id, name, group and keep. A chain of near pairs makes a group, and its first point is
+    kept. Without --radius it shows how far nearest neighbours are, and what a few radii would remove.
+
+    \b
+    Examples:
+      cakes-bench dedupe embeddings.npy --metric cosine
+      cakes-bench dedupe embeddings.npy --metric cosine --radius 0.05 --out keep.parquet
+      cakes-bench dedupe test.txt --against train.txt --radius 2
+    """
+    from cakes_bench.tool import dedupe as tool
+    from cakes_bench.tool.indexing import Building
+    from cakes_bench.tool.inputs import Reading, metric_flag
+    from cakes_bench.tool.output import Output
+
+    building = Building(metric_flag(metric), window, channels, threads)
+    tool.dedupe(data, against, radius, building, Reading(reading), Output(out, verbatim))

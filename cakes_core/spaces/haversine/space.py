@@ -1,0 +1,109 @@
+"""The searches work on the chord between unit vectors, which rises with the angle. Only hits take the formula."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cakes_core.common.layouts import stored
+from cakes_core.jit import method
+from cakes_core.spaces.forms import Positions
+from cakes_core.spaces.haversine import EARTH_RADIUS
+from cakes_core.spaces.vectors import Rows, SphereSpace, point_rows, query_rows
+
+_CHORD_ERROR = 1e-14
+_SPARE = 1 + 1e-6  # A pole in float32 radians lies a little beyond the true one.
+
+
+class PlaceProbes(NamedTuple):
+    rows: Rows
+    vector: Rows
+
+
+class PlaceProbe(NamedTuple):
+    latitude: float
+    longitude: float
+    cosine: float  # Of the latitude.
+    vector: Rows
+    slack: float
+
+
+class _Fields(NamedTuple):
+    rows: Rows
+    placings: Rows  # The unit vector, and the cosine of the latitude.
+    radians_per_unit: float
+    radius: float
+    relative_error: float
+
+
+@stored("haversine-space", 1)
+class PlaceSpace(_Fields, SphereSpace):
+    def check_queries(self, queries: Any, what: str = "queries") -> Rows:
+        return _on_the_globe(query_rows(queries, 2, what), self.radians_per_unit, what)
+
+    def probes(self, queries: Rows) -> PlaceProbes:
+        return PlaceProbes(queries, np.empty(3))
+
+    def embedded(self, positions: Positions) -> Rows:
+        return np.ascontiguousarray(self.placings[positions, :3])
+
+    @method
+    def probe_at(self, probes: PlaceProbes, number: int) -> PlaceProbe:
+        latitude, longitude = (
+            probes.rows[number, 0] * self.radians_per_unit,
+            probes.rows[number, 1] * self.radians_per_unit,
+        )
+        cosine, vector = math.cos(latitude), probes.vector
+        vector[0], vector[1], vector[2] = (
+            cosine * math.cos(longitude),
+            cosine * math.sin(longitude),
+            math.sin(latitude),
+        )
+        return PlaceProbe(latitude, longitude, cosine, vector, _CHORD_ERROR)
+
+    @method
+    def estimate(self, probe: PlaceProbe, position: int, cutoff: float) -> float:
+        square = 0.0
+        for axis in range(3):
+            square += (self.placings[position, axis] - probe.vector[axis]) ** 2
+        return math.sqrt(square)
+
+    @method
+    def exact(self, probe: PlaceProbe, position: int, estimate: float) -> float:
+        up = math.sin(0.5 * (probe.latitude - self.rows[position, 0] * self.radians_per_unit))
+        across = math.sin(0.5 * (probe.longitude - self.rows[position, 1] * self.radians_per_unit))
+        haversine = up * up + probe.cosine * self.placings[position, 3] * across * across
+        return 2 * math.asin(math.sqrt(min(max(haversine, 0.0), 1.0))) * self.radius
+
+    @method
+    def to_metric(self, probe: Any, distance: float) -> float:
+        angle = distance / self.radius
+        return 2 * math.sin(angle / 2) + _CHORD_ERROR if angle < math.pi else math.inf
+
+
+def haversine_space(points: Any, radians_per_unit: float = 1.0, radius: float = 1.0) -> PlaceSpace:
+    if (shape := point_rows(points, "2").shape)[1] != 2:
+        raise ValueError(f"points must be rows of a latitude and a longitude, got shape {shape}")
+    rows = _on_the_globe(query_rows(points, 2, "points"), radians_per_unit, "points")
+    latitudes, longitudes = rows.T * radians_per_unit
+    cosines = np.cos(latitudes)
+    placings = np.column_stack([cosines * np.cos(longitudes), cosines * np.sin(longitudes), np.sin(latitudes), cosines])
+    return PlaceSpace(rows, placings, radians_per_unit, radius, 2.0**-48)
+
+
+def great_circle_space(points: Any) -> PlaceSpace:
+    return haversine_space(points, math.pi / 180, EARTH_RADIUS)
+
+
+def _on_the_globe(rows: Rows, radians_per_unit: float, what: str) -> Rows:
+    quarter = _SPARE * math.pi / 2 / radians_per_unit
+    if len(rows) == 1 and abs(rows.item(0)) <= quarter and abs(rows.item(1)) <= 4 * quarter:
+        return rows  # A single query feels every call of NumPy.
+    if len(odd := np.argwhere(np.abs(rows) > (quarter, 4 * quarter))):
+        row, axis = odd[0]
+        advice = "give radians, or use great-circle for degrees" if radians_per_unit == 1 else "give degrees"
+        raise ValueError(
+            f"{what} have a {('latitude', 'longitude')[axis]} of {rows[row, axis]:g} in row {row}: "
+            f"{advice}, with the latitude first"
+        )
+    return rows

@@ -1,0 +1,5 @@
+# Every pair of places within 5 km.
+dataset: cities
+radius: [5]
+modes: [join]
+algorithms: [cakes, scipy-kdtree]
