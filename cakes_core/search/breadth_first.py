@@ -8,13 +8,13 @@ import math
 from typing import Any
 
 from cakes_core.jit import inlined, kernel
-from cakes_core.search.frontier import Frontier
+from cakes_core.search.frontier import Frontier, prefetch_centers, prefetch_children, prefetch_cluster
 from cakes_core.search.query import Points, Query, query_at
 from cakes_core.search.results import Results
 from cakes_core.tree.layout import NO_CHILD, ROOT, Tree
 from cakes_core.tree.quickselect import weighted_select
 
-_PREFETCH_AHEAD = 2
+_AHEAD = 3  # Clusters, for each step of fetching: a cluster, its children, their centres.
 
 
 @kernel
@@ -33,41 +33,53 @@ def breadth_first(points: Points, tree: Tree, probes: Any, results: Results, fro
 @inlined
 def _sieve(query: Query, tree: Tree, frontier: Frontier) -> float:
     level, next_level = frontier.first, frontier.second
-    size = level.put(0, ROOT, query.measure(tree.clusters[ROOT].center, math.inf))
-    threshold = math.inf
+    size, threshold = level.put(0, ROOT, 0.0), math.inf
     while size > 0:
-        threshold = min(threshold, _radius_holding_k(query, tree, level, size, frontier))
-        next_size = 0
+        next_size = noted = 0
         for place in range(size):
-            coming = tree.clusters[level.numbers[min(place + _PREFETCH_AHEAD, size - 1)]]
-            if coming.left != NO_CHILD:
-                query.space.prefetch(tree.clusters[coming.left].center)
-                query.space.prefetch(tree.clusters[coming.left + 1].center)
-            cluster, to_center = tree.clusters[level.numbers[place]], level.to_centers[place]
-            if query.nearest_possible(to_center, cluster.radius) > min(threshold, query.pruning_radius()):
+            prefetch_cluster(tree, level.numbers[min(place + 3 * _AHEAD, size - 1)])
+            prefetch_children(tree, level.numbers[min(place + 2 * _AHEAD, size - 1)])
+            prefetch_centers(query, tree, level.numbers[min(place + _AHEAD, size - 1)])
+            limit = min(threshold, query.pruning_radius())
+            if level.bounds[place] > limit:
                 continue
+            cluster = tree.clusters[level.numbers[place]]
             if cluster.left == NO_CHILD:
-                query.scan_cluster(cluster, to_center)
+                query.scan(cluster.offset, cluster.offset + cluster.cardinality)
                 continue
             for number in range(cluster.left, cluster.left + 2):
-                to_child = query.measure_center(tree.clusters[number], query.progress.pruning_radius)
-                next_size = next_level.put(next_size, number, to_child)
+                child = tree.clusters[number]
+                to_center = query.measure(child.center, query.cutoff_for(child, limit))
+                nearest = query.nearest_possible(to_center, child.radius)
+                if child.cardinality == 1:
+                    if nearest <= limit:
+                        query.offer(child.center, to_center)
+                elif nearest <= limit:
+                    next_size = next_level.put(next_size, number, nearest)
+                    noted = _note_points(query, child, to_center, limit, frontier, noted)
+        threshold = min(threshold, _radius_holding_k(query, frontier, noted))
         level, next_level, size = next_level, level, next_size
     return threshold
 
 
 @inlined
-def _radius_holding_k(query: Query, tree: Tree, level: Any, size: int, frontier: Frontier) -> float:
-    """The paper's tau: the least radius around the query that is sure to hold k points."""
+def _note_points(query: Query, cluster: Any, to_center: float, limit: float, frontier: Frontier, count: int) -> int:
+    """List how far away a cluster's centre and its other points can be. Beyond `limit` they cannot lower tau."""
     values, weights = frontier.values, frontier.weights
-    # Leaving hits out only loosens it, and those of earlier segments may outnumber the points here.
-    count = min(query.progress.found, len(values) - 2 * size)
-    for place in range(count):
-        values[place], weights[place] = query.space.to_metric(query.probe, query.hits.distances[place]), 1
-    for place in range(size):
-        cluster, to_center = tree.clusters[level.numbers[place]], level.to_centers[place]
+    if query.farthest_possible(to_center, 0.0) < limit:
         values[count], weights[count] = query.farthest_possible(to_center, 0.0), query.allows(cluster.center)
         values[count + 1] = query.farthest_possible(to_center, cluster.radius)
         weights[count + 1] = 0 if query.is_masked() else cluster.cardinality - 1
         count += 2
+    return count
+
+
+@inlined
+def _radius_holding_k(query: Query, frontier: Frontier, noted: int) -> float:
+    """The paper's tau: the least radius around the query that is sure to hold k of the noted points and the hits."""
+    values, weights = frontier.values, frontier.weights
+    # Leaving hits out only loosens it, and those of earlier segments may outnumber the points here.
+    count = min(noted + query.progress.found, len(values))
+    for place in range(noted, count):
+        values[place], weights[place] = query.space.to_metric(query.probe, query.hits.distances[place - noted]), 1
     return weighted_select(values[:count], weights[:count], query.hits.capacity())

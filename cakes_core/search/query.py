@@ -165,18 +165,10 @@ class Query(NamedTuple):
             self.visit(position)
 
     @method
-    def scan_cluster(self, cluster: Any, to_center: float) -> None:
-        """Offer all of a cluster's points, given the estimate for its centre."""
-        if cluster.cardinality == 1:
-            self.offer(cluster.center, to_center)
-        else:
-            self.scan(cluster.offset, cluster.offset + cluster.cardinality)
-
-    @method
-    def measure_center(self, cluster: Any, pruning_radius: float) -> float:
-        """Estimate the distance to a cluster's centre. It is cut off where the whole cluster would be pruned."""
+    def cutoff_for(self, cluster: Any, pruning_radius: float) -> float:
+        """The estimate for its centre beyond which a whole cluster would be pruned."""
         too_far = pruning_radius + cluster.radius
-        return self.measure(cluster.center, too_far + 4 * self.error(too_far))
+        return float(too_far + 4 * self.error(too_far))
 
 
 @expanded

@@ -8,7 +8,7 @@ from cakes_core.jit import inlined, kernel
 from cakes_core.search.frontier import ClusterList, Frontier
 from cakes_core.search.query import Points, Query, query_at
 from cakes_core.search.results import Results
-from cakes_core.search.rnn import leaf_search, tree_search
+from cakes_core.search.rnn import leaf_search, start_at_root, tree_search
 from cakes_core.tree.layout import ROOT, Tree
 
 _LEAST_GROWTH, _MOST_GROWTH = 1.1, 2.0
@@ -27,27 +27,30 @@ def repeated_rnn(points: Points, tree: Tree, probes: Any, results: Results, fron
 
 @inlined
 def _search(query: Query, tree: Tree, frontier: Frontier) -> None:
-    root, found = tree.clusters[ROOT], frontier.first
+    root = tree.clusters[ROOT]
     k = min(query.hits.capacity(), root.cardinality)
     # When all points are equal there is no scale to start from, and only one leaf to search.
     radius = max(root.radius / root.cardinality, _LEAST_RADIUS) if root.radius > 0 else math.inf
+    found, waiting, has_k = 0, start_at_root(frontier), False
     while not query.is_abandoned():
-        count = tree_search(query, tree, radius, found, frontier.second)
-        points, mean_inverse_lfd = _survey(tree, found, count)
-        if points < k and radius < query.pruning_radius():
-            growth = (k / points) ** mean_inverse_lfd if points else _MOST_GROWTH
-            radius *= min(max(growth, _LEAST_GROWTH), _MOST_GROWTH)
-            continue
-        query.start_again()
-        leaf_search(query, tree, found, count)
-        if query.pruning_radius() <= radius or points == root.cardinality:
+        radius = min(radius, query.pruning_radius())
+        found, waiting = tree_search(query, tree, radius, frontier, found, waiting)
+        if not has_k and waiting and radius < query.pruning_radius():
+            points, inverse_lfd = _survey(tree, frontier.first, found)
+            if points < k:
+                growth = (k / points) ** inverse_lfd if points else _MOST_GROWTH
+                radius *= min(max(growth, _LEAST_GROWTH), _MOST_GROWTH)
+                continue
+        leaf_search(query, tree, frontier, found)
+        if query.pruning_radius() <= radius or not waiting:
             return
         # The clusters only overlapped the ball. The k-th hit's distance is sure to be enough.
-        radius = min(radius * _MOST_GROWTH, query.pruning_radius())
+        found, has_k, radius = 0, True, radius * _MOST_GROWTH
 
 
 @inlined
 def _survey(tree: Tree, found: ClusterList, count: int) -> tuple[int, float]:
+    """How many points the clusters hold, and the inverse of their LFDs' harmonic mean."""
     points, inverse_lfds = 0, 0.0
     for place in range(count):
         cluster = tree.clusters[found.numbers[place]]

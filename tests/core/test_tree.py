@@ -84,3 +84,11 @@ def test_centers_at_a_depth_include_shallower_leaves():
     expected = (clusters.depth == 10) | (clusters.is_leaf & (clusters.depth < 10))
     tree = planner_of(index).tree()
     assert sorted(centers_at_depth(tree, 10)) == sorted(tree.clusters["center"][expected])
+
+
+@pytest.mark.parametrize("options", [{}, {"leaf_size": 16}, {"balanced": True}], ids=str)
+@pytest.mark.parametrize("k", [1, 10, 500])
+def test_repeated_rnn_measures_no_point_twice(options, k):
+    """Nothing can be pruned among these, so a point measured twice would take the count past their number."""
+    points = np.random.default_rng(0).random((505, 60), np.float32)
+    assert Index(points[5:], **options).count_distances(points[:5], k, "repeated-rnn").tolist() == [500] * 5
