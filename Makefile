@@ -6,7 +6,7 @@ BIN := $(VENV)/bin
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: data bench demo test test-slow test-bounds test-paths test-arm lint format wheel-check install dev clean
-.PHONY: index-fixtures figures reference regression regression-run regression-update
+.PHONY: index-fixtures figures reference comparisons regression regression-run regression-update
 
 demo: install
 	$(BIN)/cakes-bench run demo --offline
@@ -41,19 +41,23 @@ data: dev
 bench: dev
 	$(BIN)/python -m scripts.bench $(ARGS)
 
-# Draws results/reference, and each run of your own under results/, into that folder's figures/.
+# Draws each folder under results/ into its figures/, and writes the manual's tables and charts from the committed ones.
 figures: install
+	$(BIN)/python -m scripts.manual
 	@status=0; for folder in results/*/; do $(BIN)/cakes-bench figures "$$folder" || status=1; done; exit $$status
 
-# Remakes results/reference, a run for each data set. It needs `make data`. Run it again to resume, or name some of the
-# runs: make reference RUNS="silva-93 radio-synthetic"
-RUNS ?= fashion-mnist silva-93 photo-sift words-25 random radio-synthetic strategies
-reference: export CAKES_BENCH_MACHINE ?= reference
-reference: dev
-	@failed=; for name in $(RUNS); do \
-		$(BIN)/cakes-bench run $$name --max-multiplier 4 --out results/reference/$$name $(ARGS); \
-		case $$? in 0) ;; 130) exit 130 ;; *) failed="$$failed $$name" ;; esac; \
-	done; [ -z "$$failed" ] || { echo "Failed:$$failed" >&2; exit 1; }
+# These two remake the committed results, and need `make data`. Run one again to resume, or name some of its runs:
+# make reference RUNS="silva-93 radio-synthetic"
+include results/runs.mk
+reference comparisons: dev
+	$(MAKE) --keep-going $(addprefix $@/,$(or $(RUNS),$($@)))
+
+reference comparisons: export CAKES_BENCH_MACHINE ?= reference
+reference comparisons: export GLIBC_TUNABLES ?= glibc.malloc.hugetlb=1
+reference/%:
+	$(BIN)/cakes-bench run $(or $($@),$*) --set name=$* --out results/$@ $(ARGS)
+comparisons/%:
+	$(BIN)/cakes-bench run $(or $($@),$*) --set name=$* --set build_threads=2 --max-multiplier 1 --out results/$@ $(ARGS)
 
 # Another processor or library may build other trees. Between seeds, counts differ by up to 11% and recalls by 0.01.
 regression: regression-run

@@ -4,6 +4,7 @@ import os
 import platform
 import re
 import resource
+import subprocess
 from contextlib import suppress
 from functools import cache
 from importlib import metadata
@@ -37,12 +38,27 @@ def package_version(name: str) -> str:
         return "unknown"
 
 
+def checkout_commit() -> str | None:
+    """With "+" after it if the source has changed since. None for an installed package."""
+    root = Path(__file__).parents[1]
+    if not (root / ".git").exists():
+        return None
+    git = ["git", "--no-optional-locks", "-C", str(root)]
+    try:
+        commit, changes = (
+            subprocess.check_output([*git, *words.split()], text=True, stderr=subprocess.DEVNULL).strip()
+            for words in ("rev-parse --short=7 HEAD", "status --porcelain cakes_core cakes_bench")
+        )
+    except (OSError, subprocess.SubprocessError):
+        return None
+    return commit + "+" * bool(changes)
+
+
 def describe_machine() -> dict[str, Any]:
     """Everything about the machine and this process's environment that bears on a timing."""
-    model = re.search(r"^model name\s*: (.+)", system_file("/proc/cpuinfo"), re.MULTILINE)
     return {
         "name": os.environ.get("CAKES_BENCH_MACHINE") or platform.node(),
-        "processor": model[1] if model else platform.processor() or platform.machine(),
+        "processor": _processor(),
         "cores": available_threads(),
         "memory_bytes": total_memory(),
         "system": platform.platform(),
@@ -60,6 +76,15 @@ def describe_machine() -> dict[str, Any]:
             if _TUNING_VARIABLES.match(name) and name != "NUMBA_CACHE_DIR"
         },
     }
+
+
+def _processor() -> str:
+    facts = dict(re.findall(r"^(model name|cpu family|model)\s*: (.+)", system_file("/proc/cpuinfo"), re.MULTILINE))
+    if not (name := str(facts.get("model name", ""))):
+        return platform.processor() or platform.machine()
+    # A virtual machine may give one name, such as "AMD EPYC", to processors that are years apart.
+    is_vague = len(facts) == 3 and not re.search(r"\d", name)
+    return f"{name} (family {facts['cpu family']}, model {facts['model']})" if is_vague else name
 
 
 def peak_memory() -> int:

@@ -4,14 +4,20 @@ from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from cakes_core.index import Index
 from cakes_core.planner.graph import GraphPiece, graph_pieces
 from cakes_core.planner.pairs import find_groups
+from cakes_core.search.survey import survey
 from cakes_core.segments.names import NamesById
+from cakes_core.segments.segment import Segment
 from cakes_core.storage.cutting import Block
 from cakes_core.storage.streaming import BuildSettings, build_file
 from cakes_core.tree.statistics import centers_at_depth
 from cakes_core.tuning import Tuning
+
+_CENTERS_PER_SURVEY = 128  # each holds thousands of distances
 
 
 class AdvancedIndex(Index):
@@ -67,9 +73,19 @@ class AdvancedIndex(Index):
 
     def centers(self, depth: int) -> Any:
         """The centres of the first tree's clusters at this depth, and of its leaves above it, as a batch of queries."""
+        segment, positions = self._centers(depth)
+        return segment.space.points_at(positions)
+
+    def copies_of_centers(self, depth: int, places: Any) -> Any:
+        """For those at these places in `centers`: how many near-duplicates each has, itself included."""
+        segment, positions = self._centers(depth)
+        pieces = np.split(positions[places], range(_CENTERS_PER_SURVEY, len(places), _CENTERS_PER_SURVEY))
+        return np.concatenate([survey(segment.space, piece, 1, self._threads).group_sizes for piece in pieces])
+
+    def _centers(self, depth: int) -> tuple[Segment, Any]:
         planner = self._current().planners()[0]
         tree, segment = planner.tree(), planner.segment
-        return segment.space.points_at(segment.positions_of(tree.ids[centers_at_depth(tree, depth)]))
+        return segment, segment.positions_of(tree.ids[centers_at_depth(tree, depth)])
 
     def build_file(self, path: Path, blocks_from: Callable[[int], Iterable[Block]], settings: BuildSettings) -> range:
         """Save an index of the points that `blocks_from` gives from a row on, and return their ids.

@@ -2,6 +2,7 @@
 extends: fashion-mnist.yaml
 k: [10]
 modes: [single]
+tuning: {grid: paper}  # for leaves of one point
 algorithms:
   - {name: cakes-depth-first, label: dfs-permuted, params: {balanced: false, reorder: true}}
   - {name: cakes-depth-first, label: dfs-ball, params: {balanced: false, reorder: false}}

@@ -98,6 +98,7 @@ class Adapter(ABC):
     batch_shares_work: ClassVar[bool] = False
     # The batch at which it is known to reach its full speed, for gains too small to see in noisy trials.
     full_batch: ClassVar[int] = 1
+    has_defaults: ClassVar[bool] = False  # with no queries to tune on, it does without its own grid
     _whole_passes: ClassVar[bool] = False  # its queries are not timed in blocks, since each pass must start afresh
     _releases_gil: ClassVar[bool] = False  # so threads can share a batch, though it has no call for one
     has_batches: ClassVar[bool] = True  # if not, a batch is its queries timed one by one

@@ -13,7 +13,7 @@ from numba.core import event
 from numpy.typing import NDArray
 from pydantic import Field, NonNegativeInt, PositiveInt
 
-from cakes_bench.algorithms.base import Adapter, Mode, OwnTrial, Params, Problem
+from cakes_bench.algorithms.base import Adapter, Grid, GridStyle, Mode, OwnTrial, Params, Problem
 from cakes_bench.naming import import_named, is_import_path
 from cakes_core import Clusters, Tuning
 from cakes_core.advanced import DISTANCES, AdvancedIndex
@@ -21,6 +21,9 @@ from cakes_core.advanced import DISTANCES, AdvancedIndex
 # The throwaway index cannot compile what only a large one needs. Numba holds this lock to compile and to load a kernel.
 _compiling = event.TimingListener()
 event.register("numba:compiler_lock", _compiling)
+
+_LEAF_SIZES = {"default": (8, 64, 512), "wide": (1, 4, 16, 64, 256, 1024), "paper": ()}
+_FEWEST_LEAVES = 16  # with fewer, the row would be a scan under the tree's name
 
 
 class _Cakes(Adapter):
@@ -120,11 +123,20 @@ class _Cakes(Adapter):
         return int(self._bytes)
 
 
-class DepthFirst(_Cakes):
+class _TreeSearch(_Cakes):
+    has_defaults = True
+
+    @classmethod
+    def grid(cls, style: GridStyle, cardinality: int, dimension: int) -> Grid:
+        sizes = [size for size in _LEAF_SIZES[style] if size * _FEWEST_LEAVES <= cardinality]
+        return {"leaf_size": sizes} if sizes else {}
+
+
+class DepthFirst(_TreeSearch):
     algorithm = "depth-first"
 
 
-class _OtherTreeSearch(_Cakes):
+class _OtherTreeSearch(_TreeSearch):
     @classmethod
     def suits(cls, problem: Problem) -> bool:
         return bool(problem.k)  # the paper's three searches have one radius search between them

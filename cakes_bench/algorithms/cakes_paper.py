@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 from pydantic import PositiveInt
 
-from cakes_bench.algorithms.base import Mode, OwnTrial, Params, Problem
+from cakes_bench.algorithms.base import Grid, GridStyle, Mode, OwnTrial, Params, Problem
 from cakes_bench.algorithms.cakes import DepthFirst
 
 TREE_SEARCHES = ("depth-first", "breadth-first", "repeated-rnn")
@@ -15,14 +15,18 @@ _DEPTH = 10
 
 
 class Paper(DepthFirst):
-    """Unlike `Index.tune`, it drops no search early, and lets a centre find itself and its copies."""
+    """Unlike `Index.tune`, it drops no search early. A centre finds itself and its copies, unless `past_copies`."""
 
-    build_parameters: ClassVar = {**DepthFirst.build_parameters, "centers": PositiveInt}
+    build_parameters: ClassVar = {**DepthFirst.build_parameters, "centers": PositiveInt, "past_copies": bool}
     _rates: Mapping[int, dict[str, float]] = {}  # by k
 
     @classmethod
     def suits(cls, problem: Problem) -> bool:
         return False  # it tests one claim, and repeats the row of one of the three searches
+
+    @classmethod
+    def grid(cls, style: GridStyle, cardinality: int, dimension: int) -> Grid:
+        return {}
 
     def tune_itself(self, k: int) -> list[OwnTrial]:
         if k not in self._rates:
@@ -39,19 +43,23 @@ class Paper(DepthFirst):
 
     def _time_searches(self, k: int) -> dict[str, float]:
         """They take turns, to meet the same machine, and at different centres, lest one warm the cache for the next."""
-        centers, seconds = self._centers(), dict.fromkeys(TREE_SEARCHES, 0.0)
+        centers, seconds = self._centers(k), dict.fromkeys(TREE_SEARCHES, 0.0)
         self._center_count = len(centers)
         for search in TREE_SEARCHES:
-            self._index.knn(centers[-1], k, search, self.context.threads)  # compiling is not timed
+            self._index.knn(centers[-1][0], k, search, self.context.threads)  # compiling is not timed
         for turn in range(len(centers)):
             for place, search in enumerate(TREE_SEARCHES):
-                center, start = centers[turn - place * len(centers) // len(TREE_SEARCHES)], perf_counter()
-                self._index.knn(center, k, search, self.context.threads)
+                (center, wanted), start = centers[turn - place * len(centers) // len(TREE_SEARCHES)], perf_counter()
+                self._index.knn(center, wanted, search, self.context.threads)
                 seconds[search] += perf_counter() - start
         return {search: len(centers) / spent for search, spent in seconds.items()}
 
-    def _centers(self) -> list[Any]:
-        """Each as a batch of one query."""
+    def _centers(self, k: int) -> list[tuple[Any, int]]:
+        """Each as a batch of one query, with the number of neighbours to ask for."""
         centers = self._index.centers(_DEPTH)
         places = np.random.default_rng(self.context.seed).permutation(len(centers))[: self.params.get("centers")]
-        return [centers[place : place + 1] for place in places]
+        copies = self._index.copies_of_centers(_DEPTH, places) if self.params.get("past_copies") else 0 * places
+        return [
+            (centers[place : place + 1], min(k + int(extra), len(self._index)))
+            for place, extra in zip(places, copies, strict=True)
+        ]

@@ -16,11 +16,13 @@ from cakes_bench.algorithms.base import (
     GridStyle,
     Mode,
     Params,
+    Problem,
     as_float32,
     split_rows,
     unit_rows,
 )
 
+_NORMS = {"euclidean": faiss.METRIC_L2, "manhattan": faiss.METRIC_L1, "chebyshev": faiss.METRIC_Linf}
 _SMALLEST_BLAS_BATCH = 4
 _USUAL_POINTS_PER_PRODUCT = faiss.cvar.distance_compute_blas_database_bs
 _POINTS_PER_PRODUCT_ON_ONE_THREAD = 512  # faster on few dimensions, and level on many
@@ -46,8 +48,7 @@ class FaissAdapter(Adapter):
         faiss.omp_set_num_threads(self.context.threads_to_build)
         vectors = as_float32(unit_rows(points) if self.context.metric == "cosine" else points)
         self._use_blas_for_batches(vectors.shape[1])
-        metric = faiss.METRIC_L2 if self.context.metric == "euclidean" else faiss.METRIC_INNER_PRODUCT
-        self.index = self.make_index(vectors, metric)
+        self.index = self.make_index(vectors, _NORMS.get(self.context.metric, faiss.METRIC_INNER_PRODUCT))
         self.index.add(vectors)
 
     @staticmethod
@@ -104,8 +105,15 @@ class FaissAdapter(Adapter):
 
 
 class Flat(FaissAdapter):
+    metrics = VECTOR_METRICS.union(_NORMS)
     batch_shares_work = True
     full_batch = 1000
+
+    @classmethod
+    def obstacle(cls, problem: Problem) -> str | None:
+        if problem.metric in _NORMS.keys() - VECTOR_METRICS and (problem.radius or problem.is_filtered):
+            return f"has only a plain k-NN search under {problem.metric}"
+        return super().obstacle(problem)
 
     def allow(self, mask: NDArray[np.bool_]) -> None:
         self._filter = faiss.SearchParameters(sel=faiss.IDSelectorArray(np.flatnonzero(mask)))  # it scans just these

@@ -86,6 +86,20 @@ def split_at_commas(context: click.Context, parameter: click.Parameter, value: s
     return None if value is None else tuple(name.strip() for name in value.split(","))
 
 
+def selection_options(command: Callable[..., None]) -> Callable[..., None]:
+    """The fields of a `Selection`."""
+    names: dict[str, Any] = {"metavar": "A,B", "callback": split_at_commas}
+    for option in (
+        click.option("--mode", type=click.Choice(["single", "batch", "join"]), help="Only this way of searching."),
+        click.option("--radius", type=float, multiple=True, metavar="R", help="Only this radius. Repeatable."),
+        click.option("-k", type=click.IntRange(min=1), multiple=True, metavar="K", help="Only this k. Repeatable."),
+        click.option("--algorithms", help="Only these algorithms.", **names),
+        click.option("--datasets", help="Only these data sets, or experiments.", **names),
+    ):
+        command = option(command)
+    return command
+
+
 # One for each field of ReadOptions that a user may need.
 _READ_OPTIONS: dict[str, dict[str, Any]] = {
     "format": {"metavar": "NAME", "help": "csv, lines, fasta, fvecs and so on, if the file's name misleads."},

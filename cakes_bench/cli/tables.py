@@ -1,10 +1,11 @@
 """`cakes-bench tables`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
-from cakes_bench.cli.options import recall_option, results_argument
+from cakes_bench.cli.options import recall_option, results_argument, selection_options
 
 
 @click.command()
@@ -16,11 +17,9 @@ from cakes_bench.cli.options import recall_option, results_argument
     default="terminal",
     show_default=True,
 )
-@click.option("-k", type=click.IntRange(min=1), metavar="K", help="Only this number of neighbours.")
-@click.option("--radius", type=float, metavar="R", help="Only this radius.")
-@click.option("--mode", type=click.Choice(["single", "batch", "join"]), help="Only this way of searching.")
+@selection_options
 @recall_option
-def tables(folder: Path, style: str, k: int | None, radius: float | None, mode: str | None, recall: str) -> None:
+def tables(folder: Path, style: str, recall: str, **selected: Any) -> None:
     """Print the tables of throughput and recall.
 
     DIR is one run's folder, or any folder above several.
@@ -30,6 +29,8 @@ def tables(folder: Path, style: str, k: int | None, radius: float | None, mode: 
       cakes-bench tables results/reference -k 10 --mode single
       cakes-bench tables results/demo --format latex > tables.tex
     """
-    from cakes_bench.report.formats import print_folder
+    from cakes_bench.report.formats import print_studies
+    from cakes_bench.report.selection import Selection
+    from cakes_bench.report.studies import read_studies
 
-    print_folder(folder, style, k, radius, mode, recall)
+    print_studies(read_studies(folder, Selection(**selected)), style, recall)

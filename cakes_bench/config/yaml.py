@@ -23,7 +23,7 @@ class _Loader(yaml.SafeLoader):
 
     depth = 0
 
-    def compose_node(self, parent: yaml.Node | None, index: int) -> yaml.Node | None:
+    def compose_node(self, parent: yaml.Node | None, index: Any) -> Any:
         self.depth += 1
         if self.depth > MOST_DEPTH:
             raise yaml.YAMLError(f"nested more than {MOST_DEPTH} levels deep")

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from cakes_core.advanced import available_threads
 
-Noise = Literal["absolute", "relative"]
+Noise = Literal["absolute", "relative", "manifold"]
 
 _VALUES_PER_CHUNK = 1 << 18
 
@@ -21,9 +21,11 @@ class Augmented:
     whatever the number of threads, and in whatever order the rows are taken.
     """
 
-    def __init__(self, points: NDArray[Any], multiplier: int, epsilon: float, noise: Noise, seed: int) -> None:
-        self._points, self._epsilon, self._seed = points, epsilon, seed
-        self._perturb = _within_ball if noise == "absolute" else _scaled
+    def __init__(
+        self, points: NDArray[Any], multiplier: int, epsilon: float, noise: Noise, seed: int, neighbors: Any = None
+    ) -> None:
+        """The `manifold` noise needs `neighbors`: a row of ids for each point."""
+        self._points, self._epsilon, self._noise, self._seed, self._neighbors = points, epsilon, noise, seed, neighbors
         self._step = max(1, _VALUES_PER_CHUNK // points.shape[1])
         self.shape, self.dtype = (multiplier * len(points), points.shape[1]), points.dtype
 
@@ -63,7 +65,12 @@ class Augmented:
         points = self._points[start : start + self._step]
         if copy == 0:
             return points
-        return self._perturb(points, self._epsilon, np.random.default_rng([self._seed, copy, start]))
+        rng = np.random.default_rng([self._seed, copy, start])
+        if self._noise == "manifold":
+            return _along_manifold(
+                points, self._points[self._neighbors[start : start + self._step]], self._epsilon, rng
+            )
+        return (_within_ball if self._noise == "absolute" else _scaled)(points, self._epsilon, rng)
 
 
 def _within_ball(points: NDArray[Any], epsilon: float, rng: np.random.Generator) -> Any:
@@ -79,3 +86,13 @@ def _scaled(points: NDArray[Any], epsilon: float, rng: np.random.Generator) -> A
     """Multiply each coordinate by a factor near 1, as the authors' code does."""
     spread = epsilon / math.sqrt(points.shape[1])
     return points * rng.uniform(1 - spread, 1 + spread, points.shape)
+
+
+def _along_manifold(points: NDArray[Any], neighborhoods: NDArray[Any], epsilon: float, rng: np.random.Generator) -> Any:
+    """Move along each principal direction of the neighbourhood, by epsilon times its standard deviation there.
+
+    A sum of the centred neighbours with normal weights has just their covariance, so no directions need be found.
+    """
+    weights = rng.standard_normal(neighborhoods.shape[:2]) * epsilon / math.sqrt(neighborhoods.shape[1])
+    weights -= weights.mean(axis=1, keepdims=True)
+    return points + np.einsum("pn,pnd->pd", weights, neighborhoods)

@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, Field, ValidationInfo, field_validator, model_validator
 
+from cakes_bench.datasets.augment import Noise
 from cakes_bench.datasets.catalogue import CATALOGUE, Generated
 from cakes_bench.datasets.distances import known_metric
 from cakes_bench.fields import Count, Distinct, Positive, Section, Several, Whole, as_none
@@ -107,7 +108,7 @@ class DataSettings(Section):
     multipliers: Distinct[Count] = (1,)
     subsamples: Distinct[Annotated[Count | None, as_none("all")]] | None = None
     epsilon: Positive = 0.01
-    noise: Literal["absolute", "relative"] = "absolute"
+    noise: Noise = "absolute"
     queries: Count = 1000
     among: Annotated[Positive, Field(le=1)] | None = None  # the share of the points that a filter allows
     seed: Whole = 0

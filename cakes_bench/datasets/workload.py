@@ -10,6 +10,7 @@ from cakes_bench.datasets.augment import Augmented
 from cakes_bench.datasets.data_folder import DataFolder
 from cakes_bench.datasets.dataset import AnyPoints, Dataset, digest, take
 from cakes_bench.datasets.distances import reference_measure
+from cakes_bench.datasets.neighborhoods import neighborhoods
 from cakes_bench.datasets.scoring import RadiusScorer, Scorer, new_scorer
 from cakes_bench.datasets.settings import DataSettings
 from cakes_bench.datasets.truth import TruthCache
@@ -39,7 +40,8 @@ class Workload:
         self.measure = reference_measure(dataset.metric, settings.folder, settings.window)
         self.points: AnyPoints = dataset.points[: size.cardinality]
         if isinstance(self.points, np.ndarray) and size.multiplier > 1:
-            copies = Augmented(self.points, size.multiplier, settings.epsilon, settings.noise, settings.seed)
+            near = neighborhoods(dataset, data_folder.folder) if settings.noise == "manifold" else None
+            copies = Augmented(self.points, size.multiplier, settings.epsilon, settings.noise, settings.seed, near)
             self.points = copies if streamed else copies[:]
         # A join is scored on some of its own points.
         self.scored_ids = np.unique(

@@ -1,13 +1,14 @@
 """Two of the paper's claims, judged: that its tuning picks the fastest search, and that the tree overtakes a scan."""
 
 import json
+from collections import Counter, defaultdict
 from collections.abc import Iterator
 from itertools import takewhile
 from typing import NamedTuple
 
 import polars as pl
 
-from cakes_bench.report.names import PAPER_TUNING, TREE_SEARCHES
+from cakes_bench.report.names import PAPER_TUNING, TREE_SEARCHES, leaf_size, search_of
 from cakes_bench.report.notes import UNPAIRED_MARK
 from cakes_bench.report.studies import Study, measured
 from cakes_bench.report.tables import ABSENT, Column, Table, fastest_tree_search
@@ -17,6 +18,7 @@ from cakes_bench.results.schema import Row
 from cakes_bench.results.tasks import Task
 
 _SCANS = ("linear", "faiss-flat")  # ours is the slower on some data, and alone would flatter the tree
+_CHOICES = {PAPER_TUNING: TREE_SEARCHES, "cakes": ("cakes-sketch", "linear")}  # each tuner's
 _UNPAIRED_NOTE = f"A ratio marked {UNPAIRED_MARK} is not paired."
 
 
@@ -43,7 +45,7 @@ class _Comparison(NamedTuple):
 
 def claim_tables(study: Study, task: Task) -> list[Table]:
     """Each only where the rows that it needs were measured."""
-    tables = (table for table in (_tuning_table(study, task), _crossing_table(study, task)) if table and table.rows)
+    tables = (table for table in (_tuning_table(study, task), *_crossing_tables(study, task)) if table.rows)
     return [
         table._replace(
             notes=table.notes + [_UNPAIRED_NOTE] * any(UNPAIRED_MARK in "".join(row[1:]) for row in table.rows)
@@ -52,72 +54,73 @@ def claim_tables(study: Study, task: Task) -> list[Table]:
     ]
 
 
-def _tuning_table(study: Study, task: Task) -> Table | None:
-    if task.k is None:  # the three have one radius search between them
-        return None
-    body, outcomes = [], []
-    for tuned, searches in sorted(_picks(study, task), key=lambda pair: pair[0]["cardinality"]):
-        picked = searches[f"cakes-{json.loads(tuned['params'])['search']}"]
-        fastest = max(searches.values(), key=lambda row: row["qps"])
-        share = speed_ratio(picked, fastest)
-        outcomes.append("yes" if picked is fastest else "level" if share.is_level else "no")
-        counts = sorted({row["queries"] for row in searches.values()})
-        body.append(
-            [
-                _size(tuned),
-                *(format_qps(searches[name]["qps"]) for name in TREE_SEARCHES),
-                " to ".join(f"{count:,}" for count in dict.fromkeys([counts[0], counts[-1]])),
-                picked["adapter"],
-                format_qps(tuned["qps"]),
-                f"{share.value:.2f}" + UNPAIRED_MARK * (picked is not fastest and not share.is_paired),
-                outcomes[-1],
-            ]
-        )
-    yes, level, no = map(outcomes.count, ("yes", "level", "no"))
+def _tuning_table(study: Study, task: Task) -> Table:
+    body = []
+    for tuned, picked, fastest in picks(study, task):
+        share = speed_ratio(picked, fastest[0])
+        shown = f"{share.value:.2f}" + UNPAIRED_MARK * (picked is not fastest[0] and not share.is_paired)
+        searches = [cell for row in (picked, fastest[0]) for cell in (str(search_of(row)), format_qps(row["qps"]))]
+        body.append([tuned["algorithm"], _size(tuned), *searches, shown, outcome(picked, fastest)])
+    tallies = defaultdict[str, Counter[str]](Counter)
+    for tuner, *_, said in body:
+        tallies[tuner][said] += 1
     notes = [
-        f"Of {len(outcomes)} picks: {yes} the fastest, {level} level with it, and {no} slower.",
-        "The tuning times the three on centres of the tree's clusters. These rates are on real queries.",
-        "The pick's own rate is a second timing of that search, in another job, and so shows the noise.",
+        f"{tuner}, of {tally.total()}: {tally['yes']} the fastest, {tally['tie']} tied, {tally['no']} slower."
+        for tuner, tally in tallies.items()
     ]
-    verdict = [Column("Picked", ("Search", "QPS")), Column("Share of best"), Column("Fastest?")]
-    searched = (Column(name, ("QPS",)) for name in TREE_SEARCHES)
-    columns = [Column("Points"), *searched, Column("Queries"), *verdict]
-    return Table(f"{study.title}, {task}: does the paper's tuning pick the fastest search?", columns, body, notes)
+    notes.append("A tuner times stored points, and these rates are on real queries. In a tie, the interval holds 1.")
+    searched = (Column(heading, ("Search", "QPS")) for heading in ("Picked", "Best"))
+    columns = [Column("Tuner"), Column("Points"), *searched, Column("Share of best"), Column("Right?")]
+    return Table(f"{study.title}, {task}: does tuning pick the fastest search?", columns, body, notes)
 
 
-def _picks(study: Study, task: Task) -> Iterator[tuple[Row, dict[str, Row]]]:
-    """Each row of the paper's tuning, with the three searches that its own run timed on the same tree."""
-    for run in study.runs:
-        rows = measured(task.of(run.tables["search"])).rows(named=True)
-        for tuned in (row for row in rows if row["adapter"] == PAPER_TUNING):
-            searches = {
-                row["adapter"]: row for row in rows if row["adapter"] in TREE_SEARCHES and _tree(row) == _tree(tuned)
-            }
-            if len(searches) == len(TREE_SEARCHES):
-                yield tuned, searches
+def outcome(picked: Row, fastest: list[Row]) -> str:
+    """A pick that is ahead of the next by less than the noise is no more right than one that is as little behind."""
+    other = fastest[picked is fastest[0]]
+    return "tie" if speed_ratio(picked, other).is_level else "yes" if picked is fastest[0] else "no"
 
 
-def _tree(row: Row) -> tuple[int, Row]:
-    params = json.loads(row["params"])
-    return row["cardinality"], {name: params[name] for name in params.keys() - {"search", "centers"}}
+def picks(study: Study, task: Task) -> Iterator[tuple[Row, Row, list[Row]]]:
+    """Each tuner's row, that of its pick, and those of all its choices, fastest first, as its own run timed them."""
+    for run in study.runs if task.k else ():  # the paper's three have one radius search between them
+        rows = measured(task.of(run.tables["search"])).sort("algorithm", "cardinality").rows(named=True)
+        for tuned in (row for row in rows if row["adapter"] in _CHOICES):
+            names = _CHOICES[tuned["adapter"]]
+            alike = [row for row in rows if row["adapter"] in names and _index(row) == _index(tuned)]
+            choices = {search_of(row): row for row in alike}
+            if len(choices) == len(names) and search_of(tuned) in choices:
+                yield tuned, choices[search_of(tuned)], sorted(choices.values(), key=lambda row: -row["qps"])
 
 
-def _crossing_table(study: Study, task: Task) -> Table:
-    rows = task.of(study.search)
-    trees = {tree["cardinality"]: tree for tree in fastest_tree_search(rows).rows(named=True)}
+def _index(row: Row) -> tuple[int, Row]:
+    params = {"leaf_size": 1} | json.loads(row["params"])
+    return row["cardinality"], {name: params[name] for name in params.keys() - {"search", "centers", "past_copies"}}
+
+
+def _crossing_tables(study: Study, task: Task) -> Iterator[Table]:
+    """For the tree at its best, and as the paper builds it if that differs."""
+    rows, title = task.of(study.search), f"{study.title}, {task}: does the paper's tree overtake a linear scan"
+    best, as_published = fastest_tree_search(rows), fastest_tree_search(rows.filter(leaf_size() == 1))
+    yield _crossing_table(f"{title}?", best, rows)
+    if not as_published.equals(best):
+        yield _crossing_table(f"{title}, with leaves of one point?", as_published, rows)
+
+
+def _crossing_table(title: str, searches: pl.DataFrame, rows: pl.DataFrame) -> Table:
+    trees = {tree["cardinality"]: tree for tree in searches.with_columns(leaves=leaf_size()).rows(named=True)}
     compared = {
         name: found for name in _SCANS if len(found := _comparisons(trees, measured(rows).filter(algorithm=name))) > 1
     }
-    columns = [Column("Points"), Column("The tree", ("Fastest search", "QPS"))]
+    columns = [Column("Points"), Column("Tree", ("Search", "Leaf size", "QPS"))]
     columns += [Column(name, ("QPS", "Tree's ratio", "Tree ahead?")) for name in compared]
     body = [
-        [_size(tree), tree["algorithm"], format_qps(tree["qps"])]
+        [_size(tree), str(search_of(tree)), str(tree["leaves"]), format_qps(tree["qps"])]
         + [cell for found in compared.values() for cell in (found[count].cells if count in found else [ABSENT] * 3)]
         for count, tree in trees.items()
         if any(count in found for found in compared.values())
     ]
     notes = [f"{name}: {_crossing(list(found.values()))}" for name, found in compared.items()]
-    return Table(f"{study.title}, {task}: does the paper's tree overtake a linear scan?", columns, body, notes)
+    return Table(title, columns, body, notes)
 
 
 def _comparisons(trees: dict[int, Row], scan_rows: pl.DataFrame) -> dict[int, _Comparison]:

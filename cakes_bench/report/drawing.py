@@ -55,12 +55,15 @@ _LOOK = {
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
     "svg.hashsalt": "cakes-bench",
 }
+_INTERVAL: Style = {"markersize": 4, "linewidth": 0.8}
 _UNDATED: dict[str, dict[str, Any]] = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 _PANEL_INCHES = (4.8, 3.0)
 _TITLE_CHARACTERS = 56
 _MOST_SIZE_TICKS = 10
 _DOTS_PER_INCH = 160
-_NOTE_HEIGHT = 0.055  # as a share of the panel's
+_NOTE_HEIGHT, _LETTER_WIDTH = 0.052, 0.0145  # as shares of the panel's
+_MOST_NINES, _NINES_OF_ONE = 3.5, 4
+_ROOM_FOR_NAMES = 0.33  # of a panel, to the right of a recall of 1
 
 
 class Line(NamedTuple):
@@ -69,12 +72,13 @@ class Line(NamedTuple):
     y: Sequence[float]
     style: Style
     note: str = ""  # printed beside a line that is one point
+    interval: tuple[float, float] | None = None  # of that point's y
 
 
 class Scale(NamedTuple):
     label: str
-    # Sizes are logarithmic, with a tick at each; a share is linear, and ends at 1.
-    kind: Literal["log", "sizes", "linear", "share", "whole"] = "log"
+    # Sizes are logarithmic, with a tick at each; a share is linear, and ends at 1; 0.9, 0.99 and 0.999 are nines.
+    kind: Literal["log", "sizes", "linear", "share", "whole", "nines"] = "log"
 
 
 class Panel(NamedTuple):
@@ -127,11 +131,12 @@ def _draw(plot: Plot) -> Figure:
     columns = min(2, len(plot.panels))
     rows = math.ceil(len(plot.panels) / columns)
     longest = max((len(line.label) for line in plot.legend), default=1)
-    width, height = (_PANEL_INCHES[0] * 2, _PANEL_INCHES[1] * rows) if columns == 2 else (6.4, 3.8)
+    width, height = (_PANEL_INCHES[0] * 2, _PANEL_INCHES[1] * rows) if columns == 2 else (5.6, 3.6)
     per_row = max(1, int(width / (0.7 + 0.058 * min(longest, _TITLE_CHARACTERS))))
     legend_rows = max(1, math.ceil(len(plot.legend) / per_row))
     figure = Figure(figsize=(width, height + 0.5 + 0.2 * legend_rows), layout="constrained")
-    figure.suptitle(_wrapped(plot.title, int(width * 11)), fontsize=11, fontweight="bold", parse_math=False)
+    if plot.title:
+        figure.suptitle(_wrapped(plot.title, int(width * 11)), fontsize=11, fontweight="bold", parse_math=False)
     for place, panel in enumerate(plot.panels):
         letter = f"({chr(ord('a') + place)}) " if len(plot.panels) > 1 else ""
         _draw_panel(figure.add_subplot(rows, columns, place + 1), panel, letter)
@@ -168,10 +173,14 @@ def _draw_ranking(axes: Axes, panel: Panel) -> None:
     notes = {line.label: f" ({line.note})" for line in panel.lines if line.note}
     for line in panel.lines:
         axes.plot(line.y, [rows[line.label]], **line.style)
+        if line.interval:
+            axes.plot(line.interval, [rows[line.label]] * 2, color=line.style["color"], marker="|", **_INTERVAL)
     for row, line in enumerate(named):
         value = line.y[0]
         text = format_recall(value) if panel.y.kind == "share" else format_qps(value)
-        _annotate(axes, text + notes.get(line.label, ""), (value, row), row, "#444444")
+        _annotate(
+            axes, text + notes.get(line.label, ""), (line.interval[1] if line.interval else value, row), row, "#444444"
+        )
     axes.set_yticks(
         range(len(named)), [label if len(label) <= 30 else f"{label[:29]}…" for label in rows], parse_math=False
     )
@@ -186,26 +195,42 @@ def _annotate(axes: Axes, text: str, point: tuple[float, float], height: float, 
 
 def _draw_lines(axes: Axes, panel: Panel) -> None:
     axes.set(xlabel=panel.x.label, ylabel=panel.y.label)
-    for line in panel.lines:
+    lines = panel.lines
+    if panel.x.kind == "nines":
+        lines = [line._replace(x=[_nines(recall) for recall in line.x]) for line in lines]
+    for line in lines:
         # On a log axis a zero leaves a gap, rather than a line that plunges off the panel.
         heights = [math.nan if y is None or (panel.y.kind == "log" and y <= 0) else y for y in line.y]
         axes.plot(line.x, heights, **line.style)
+        if line.interval:
+            axes.plot([line.x[0]] * 2, line.interval, color=line.style["color"], marker="_", **_INTERVAL)
     _scale(axes.xaxis, panel.x, axes.set_xscale, axes.set_xlim)
     _scale(axes.yaxis, panel.y, axes.set_yscale, axes.set_ylim)
     if panel.x.kind == "sizes":
-        _tick_each(axes, sorted({size for line in panel.lines for size in line.x}))
-    _draw_notes(axes, [line for line in panel.lines if line.note])
+        _tick_each(axes, sorted({size for line in lines for size in line.x}))
+    if noted := [line for line in lines if line.note]:
+        _draw_notes(axes, noted)
+
+
+def _nines(recall: float) -> float:
+    return _NINES_OF_ONE if recall == 1 else min(-math.log10(1 - recall), _MOST_NINES)
 
 
 def _draw_notes(axes: Axes, points: Sequence[Line]) -> None:
     """Each in its line's colour beside its point on a log axis, and moved down where another is in the way."""
     low, high = axes.get_ylim()
-    free: dict[float, float] = {}
+    step, to_share = (high / low) ** _NOTE_HEIGHT, axes.transScale + axes.transLimits
+    placed: list[tuple[float, float, float]] = []  # where each starts and ends, and its height
     for point in sorted(points, key=lambda point: -point.y[0]):
         (x,), (y,) = point.x, point.y
-        height = min(y * (high / low) ** (_NOTE_HEIGHT / 2), free.get(x, math.inf))
-        free[x] = height / (high / low) ** _NOTE_HEIGHT
+        start, height = to_share.transform((x, y))[0], y
+        end = start + _LETTER_WIDTH * (len(point.note) + 2)
+        for other_start, other_end, other_height in placed:
+            if start < other_end and other_start < end:
+                height = min(height, other_height / step)
+        placed.append((start, end, height))
         _annotate(axes, point.note, (x, y), height, point.style["color"])
+    axes.set_ylim(bottom=min([low, *(height / step for *_, height in placed)]))
 
 
 def _tick_each(axes: Axes, sizes: Sequence[float]) -> None:
@@ -234,6 +259,11 @@ def _scale(axis: Axis, scale: Scale, set_scale: Callable[[str], Any], set_limits
     elif scale.kind == "share":
         span = max(1 - low, 0.05)
         set_limits(1 - 1.06 * span, 1 + 0.04 * span)
+    elif scale.kind == "nines":
+        left = min(low, 1) - 0.15
+        recalls = [recall for recall in (0, 0.5, 0.9, 0.99, 0.999, 1) if _nines(recall) >= left]
+        axis.set_ticks([_nines(recall) for recall in recalls], [f"{recall:g}" for recall in recalls])
+        set_limits(left, left + (_NINES_OF_ONE - left) / (1 - _ROOM_FOR_NAMES))
     elif scale.kind == "whole":
         axis.set_major_locator(ticker.MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     else:

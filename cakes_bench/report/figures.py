@@ -46,7 +46,7 @@ _DOTTED_KEY = "Dotted: "
 _FEWEST_QUERIES_DRAWN, _MOST_QUERIES_DRAWN = 1e3, 1e9
 
 
-def all_plots(studies: Sequence[Study], recall: str) -> Iterator[Plot]:
+def all_plots(studies: Sequence[Study], recall: str, per_figure: int = _PANELS_PER_FIGURE) -> Iterator[Plot]:
     """Every figure for which there are rows. `recall` names the column to plot."""
     studies = [_without_repeated_lines(study) for study in studies]
     names = (name for study in studies for name in (*study.search["algorithm"], *study.strategies["adapter"]))
@@ -54,9 +54,9 @@ def all_plots(studies: Sequence[Study], recall: str) -> Iterator[Plot]:
     plotter = _Plotter([_growing_one_way(study) for study in studies], recall, styles)
     tasks = tasks_in([study.search for study in studies])
     plots = [
+        *map(plotter.frontier, tasks),
         *(plot for task in tasks for plot in (plotter.throughput(task), plotter.recall(task))),
         *map(_Plotter(studies, recall, styles).growth, tasks),
-        *map(plotter.frontier, tasks),
         *map(plotter.total_time, tasks),
         *map(plotter.distances, sorted({task.k for task in tasks if task.k})),
         plotter.building(),
@@ -64,12 +64,16 @@ def all_plots(studies: Sequence[Study], recall: str) -> Iterator[Plot]:
         *tree_plots(studies),
         *plotter.strategies(),
     ]
-    for plot in plots:
-        panels = [panel for panel in plot.panels if panel.lines]
-        for page, start in enumerate(range(0, len(panels), _PANELS_PER_FIGURE), 1):
-            shown = panels[start : start + _PANELS_PER_FIGURE]
-            legend = [key for key in plot.legend if any(_explains(key, panel) for panel in shown)]
-            yield plot._replace(name=plot.name + (f"-page{page}" if page > 1 else ""), panels=shown, legend=legend)
+    return (page for plot in plots for page in in_pages(plot, per_figure))
+
+
+def in_pages(plot: Plot, per_figure: int) -> Iterator[Plot]:
+    """Its panels that have lines, so many to a figure."""
+    panels = [panel for panel in plot.panels if panel.lines]
+    for page, start in enumerate(range(0, len(panels), per_figure), 1):
+        shown = panels[start : start + per_figure]
+        legend = [key for key in plot.legend if any(_explains(key, panel) for panel in shown)]
+        yield plot._replace(name=plot.name + (f"-page{page}" if page > 1 else ""), panels=shown, legend=legend)
 
 
 def _whole_size(rows: pl.DataFrame) -> int:
@@ -106,6 +110,10 @@ def _explains(key: Line, panel: Panel) -> bool:
     return "marker" not in key.style or any(line.label == key.label for line in panel.lines)
 
 
+def _title_at(study: Study, row: Row) -> str:
+    return f"{study.title}, {format_size(row['multiplier'], row['cardinality'])} points"
+
+
 def _bounded(rows: pl.DataFrame) -> pl.Series:
     return pl.Series([also_computes_bounds(row) for row in rows.rows(named=True)], dtype=pl.Boolean)
 
@@ -123,8 +131,8 @@ class _Plotter:
                 style = {**self._styles[row["algorithm"]], **mark}
                 note = f"{'recall ' * panel.has_one_size}{format_recall(row[self._recall])}"
                 panel.lines.append(Line(row["algorithm"], [row["cardinality"]], [row["qps"]], style, note))
-        caption = "Higher is better. A point under the target has its recall beside it; well under, a ring."
-        legend = [*self._legend, Line("Well under the target recall, as printed", [], [], _MISSED)]
+        caption = "Higher is better. A point under the target has its recall beside it; far under, a ring."
+        legend = [*self._legend, Line("Far under target recall", [], [], _MISSED)]
         return Plot(f"throughput-{task.tag}", f"Throughput, {task}", caption, panels, legend)
 
     def growth(self, task: Task) -> Plot:
@@ -157,8 +165,9 @@ class _Plotter:
             if not rows:
                 continue
             lines = list(self._total_time_lines(rows, nearly(study.target)))
-            title = f"{study.title}, {format_size(rows[0]['multiplier'], rows[0]['cardinality'])} points"
-            panels.append(Panel(title, Scale("Queries"), Scale("Seconds to build and answer"), lines))
+            panels.append(
+                Panel(_title_at(study, rows[0]), Scale("Queries"), Scale("Seconds to build and answer"), lines)
+            )
         caption = "A bold line is the best choice for some number of queries. Where two cross, the dearer is repaid."
         legend = [*self._legend, Line(f"{_DOTTED_KEY}under the target", [], [], _DOTTED | _GREY)]
         return Plot(f"total-time-{task.tag}", f"Total time, {task}", caption, panels, legend)
@@ -234,32 +243,32 @@ class _Plotter:
         return Plot("", "", "", panels, self._legend + keys)
 
     def frontier(self, task: Task) -> Plot:
-        panels = []
+        panels, scale = [], _RECALLS[self._recall]._replace(kind="nines")
         for study in self._studies:
-            trials = measured(task.of(study.tuning)).drop_nulls(self._recall)
-            # Where every trial is exact there is no trade to show.
-            sizes = sorted(set(trials.filter(pl.col(self._recall) < 1).select("multiplier", "cardinality").rows()))
-            for size in dict.fromkeys(sizes[:1] + sizes[-1:]):
-                timed = measured(task.of(study.search)).filter(cardinality=size[1])
-                lines = self._frontier_lines(trials.filter(cardinality=size[1]), timed)
-                panels.append(Panel(f"{study.title}, {format_size(*size)}", _RECALLS[self._recall], _QPS, lines))
+            rows = contenders(study.search, study.indexing, task)
+            if all(row[self._recall] == 1 for row in rows):  # with no trade to show, they are only ranked
+                ranked = [self._timed(row, row["cardinality"], note="") for row in rows]
+                panels.append(Panel(f"{study.title}, all at recall 1", _CARDINALITY, _QPS, ranked))
+            else:
+                trials = measured(task.of(study.tuning)).filter(cardinality=rows[0]["cardinality"])
+                lines = [line for row in rows for line in self._best_trials(row["algorithm"], trials)]
+                lines += [self._timed(row, row[self._recall], row["algorithm"]) for row in rows]
+                panels.append(Panel(_title_at(study, rows[0]), scale, _QPS, lines))
         caption = (
-            "The best of each algorithm's tuning trials, at the smallest and the largest size; faint dots are the "
-            "others. An algorithm with nothing to tune is one point. Up and to the right is better."
+            "Up and to the right is better. A marker is a timed search, with its 95% interval. A faint line is the "
+            "best of a rival's tuning trials, which are rougher."
         )
-        return Plot(f"frontier-{task.tag}", f"Recall against throughput, {task}", caption, panels, self._legend)
+        return Plot(f"frontier-{task.tag}", f"Speed against recall, {task}", caption, panels, [])
 
-    def _frontier_lines(self, trials: pl.DataFrame, timed: pl.DataFrame) -> list[Line]:
-        lines = []
-        for name in in_order(timed["algorithm"]):
-            rows = (trials if name in trials["algorithm"] else timed).filter(algorithm=name)
-            rows, style = rows.sort(self._recall, "qps", descending=True), self._styles[name]
-            unbeaten = pl.col("qps") == pl.col("qps").cum_max()
-            best, beaten = rows.filter(unbeaten), rows.filter(~unbeaten)
-            faint = {"color": style["color"], "marker": ".", "linestyle": "none", "alpha": 0.3}
-            lines.append(Line("", beaten[self._recall].to_list(), beaten["qps"].to_list(), faint))
-            lines.append(Line(name, best[self._recall].to_list(), best["qps"].to_list(), style))
-        return lines
+    def _timed(self, row: Row, x: float, note: str) -> Line:
+        interval = (row["qps_low"], row["qps_high"]) if row["qps_low"] else None
+        return Line(row["algorithm"], [x], [row["qps"]], self._styles[row["algorithm"]] | {"zorder": 4}, note, interval)
+
+    def _best_trials(self, name: str, trials: pl.DataFrame) -> Iterator[Line]:
+        own = trials.filter(algorithm=name).drop_nulls(self._recall).sort(self._recall, "qps", descending=True)
+        if len(best := own.filter(pl.col("qps") == pl.col("qps").cum_max())) > 1:
+            faint = {"color": self._styles[name]["color"], "linewidth": 1, "alpha": 0.4}
+            yield Line(name, best[self._recall].to_list(), best["qps"].to_list(), faint)
 
     def strategies(self) -> Iterator[Plot]:
         looks = dict(zip(STRATEGIES.values(), _STRATEGY_LOOKS, strict=True))

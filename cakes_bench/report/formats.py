@@ -2,9 +2,9 @@
 
 import re
 import textwrap
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import compress
-from pathlib import Path
 
 import polars as pl
 from rich.console import Console
@@ -14,7 +14,7 @@ from rich.text import Text
 from cakes_bench import terminal
 from cakes_bench.errors import InputError
 from cakes_bench.report.names import one_line
-from cakes_bench.report.studies import Study, as_shown, read_studies
+from cakes_bench.report.studies import Study, as_shown
 from cakes_bench.report.summary import all_tables, run_summary
 from cakes_bench.report.tables import ABSENT, Column, Table, fastest_tree_search, jobs_without_figures
 from cakes_bench.report.verdict import Verdict, verdicts
@@ -22,7 +22,7 @@ from cakes_bench.results.builds import with_builds
 from cakes_bench.results.tasks import Task, tasks_in
 from cakes_bench.spreadsheets import as_text
 
-_TEXT_HEADINGS = ("Search", "Experiment", "Algorithm", "Status", "Reason", "Fastest", "Parameters", "Change")
+_TEXT_HEADINGS = ("Search", "Experiment", "Algorithm", "Status", "Reason", "Fastest", "Parameters", "Change", "Tuner")
 _CSV_COLUMNS = (
     *("experiment", "dataset", "metric", "variant", "k", "mode", "multiplier", "cardinality", "algorithm", "adapter"),
     *("strategy", "qps", "recall", "recall_ann", "distances_per_query", "queries", "params", "status", "reason"),
@@ -52,14 +52,10 @@ def is_text(table: Table) -> list[bool]:
     return [(part or column.heading) in _TEXT_HEADINGS for column in table.columns for part in column.parts]
 
 
-def print_folder(folder: Path, style: str, k: int | None, radius: float | None, mode: str | None, recall: str) -> None:
+def print_studies(studies: Sequence[Study], style: str, recall: str) -> None:
     """What `tables` does."""
-    studies = read_studies(folder)
-    present = tasks_in([rows for study in studies for rows in (study.search, study.strategies)])
-    asked = [task for task in present if (task.k, task.radius) in ((k, None), (None, radius)) or k is radius is None]
-    if not (tasks := [task for task in asked if mode in (None, task.mode)]):
-        held = (f"{f'-k {task.k}' if task.k else f'--radius {task.radius:g}'} --mode {task.mode}" for task in present)
-        raise InputError(f"{folder} holds no such rows; it has: {'; '.join(held) or 'none'}")
+    if not (tasks := tasks_in([rows for study in studies for rows in (study.search, study.strategies)])):
+        raise InputError("the folder's tables have no rows")
     for experiment, algorithm, sizes, status, reason in jobs_without_figures(studies).rows:
         terminal.say(one_line(f"{experiment}: {algorithm} on {sizes}: {status}: {reason}"))
     if style == "csv":
@@ -69,11 +65,16 @@ def print_folder(folder: Path, style: str, k: int | None, radius: float | None, 
 
 
 def print_tables(tables: Iterable[Table], style: str) -> None:
+    labels = Counter[str]()
     for table in tables:
         if style == "terminal":
             print_table(terminal.output(), table)
+        elif style == "markdown":
+            print(as_markdown(table))
         else:
-            print(as_markdown(table) if style == "markdown" else as_latex(table))
+            print(r"% These need \usepackage{booktabs}." + "\n" if not labels else "", end="")
+            labels[label := "-".join(re.findall("[a-z0-9]+", table.title.lower()))] += 1
+            print(as_latex(table, f"{label}-{labels[label]}" if labels[label] > 1 else label))
 
 
 def print_table(console: Console, table: Table) -> list[str]:
@@ -114,35 +115,41 @@ def _stacked(heading: str, parts: Sequence[str]) -> list[str]:
 
 
 def as_markdown(table: Table) -> str:
+    notes = " ".join(map(_markdown, table.notes))
+    return "\n\n".join(filter(None, [f"### {_markdown(table.title)}", markdown_grid(table), notes])) + "\n"
+
+
+def markdown_grid(table: Table) -> str:
     headings = [f"{column.heading} {part}".strip() for column in table.columns for part in column.parts]
     rule = "|" + "|".join("---" if text else "--:" for text in is_text(table)) + "|"
     head, *body = ("| " + " | ".join(map(_markdown, row)) + " |" for row in [headings, *table.rows])
-    notes = " ".join(map(_markdown, table.notes))
-    return "\n\n".join(filter(None, [f"### {_markdown(table.title)}", "\n".join([head, rule, *body]), notes])) + "\n"
+    return "\n".join([head, rule, *body])
 
 
 def _markdown(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<>|&~#$])", r"\\\1", one_line(text))
 
 
-def as_latex(table: Table) -> str:
-    """A float that needs no package."""
-    spans = (rf"\multicolumn{{{len(c.parts)}}}{{|c|}}{{\textbf{{{_latex(c.heading)}}}}}" for c in table.columns)
-    sides = iter(is_text(table))
-    layout = "|".join("".join("l" if next(sides) else "r" for _ in column.parts) for column in table.columns)
-    parts = [part for column in table.columns for part in column.parts]
+def as_latex(table: Table, label: str) -> str:
+    """A float in the style of booktabs."""
+    spans, rules, first = [], "", 1
+    for heading, parts in table.columns:
+        last = first + len(parts) - 1
+        spans.append(rf"\multicolumn{{{len(parts)}}}{{c}}{{{_latex(heading)}}}" if any(parts) else _latex(heading))
+        rules, first = rules + rf"\cmidrule(lr){{{first}-{last}}}" * any(parts), last + 1
     lines = [
         r"\begin{table}[htbp]",
         r"\footnotesize\setlength{\tabcolsep}{3pt}\setlength{\belowcaptionskip}{6pt}",
         rf"\caption{{{_latex(' '.join([f'{table.title}.', *table.notes]))}}}",
+        rf"\label{{tab:{label}}}",
         r"\makebox[\linewidth]{%",  # a wide table runs evenly into both margins
-        rf"\begin{{tabular}}{{|{layout}|}}",
-        r"\hline",
+        rf"\begin{{tabular}}{{{''.join('l' if text else 'r' for text in is_text(table))}}}",
+        r"\toprule",
         " & ".join(spans) + r" \\",
-        *([_latex_row(parts)] if any(parts) else []),
-        r"\hline",
+        *([rules, _latex_row([part for column in table.columns for part in column.parts])] if rules else []),
+        r"\midrule",
         *map(_latex_row, table.rows),
-        r"\hline",
+        r"\bottomrule",
         r"\end{tabular}}",
         r"\end{table}",
     ]

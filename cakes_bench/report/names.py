@@ -4,6 +4,8 @@ import json
 import re
 from collections.abc import Iterable
 
+import polars as pl
+
 from cakes_bench.algorithms import ADAPTERS, is_cakes
 from cakes_bench.results.notation import FROM_DISK
 from cakes_bench.results.schema import Row
@@ -48,6 +50,10 @@ def search_of(row: Row) -> str | None:
         if is_cakes(row["adapter"])
         else None
     )
+
+
+def leaf_size() -> pl.Expr:
+    return pl.col("params").str.json_path_match("$.leaf_size").cast(pl.Int64).fill_null(1)
 
 
 def also_computes_bounds(row: Row) -> bool:

@@ -12,6 +12,7 @@ import polars as pl
 from cakes_bench.algorithms import is_cakes
 from cakes_bench.instructions import instruction_limits
 from cakes_bench.report.names import STRATEGIES, dataset_rank, one_line
+from cakes_bench.report.selection import Selection
 from cakes_bench.results.notation import FROM_DISK
 from cakes_bench.results.runs import Machine, Run, read_runs
 from cakes_bench.results.schema import TABLES
@@ -61,8 +62,8 @@ class Study:
         return f"{self.dataset} ({self.setting})"
 
 
-def read_studies(folder: Path) -> list[Study]:
-    studies = join_runs(read_runs(folder))
+def read_studies(folder: Path, selection: Selection) -> list[Study]:
+    studies = join_runs(selection.of(read_runs(folder)))
     for study in (study for study in studies if study.repeats):
         say(f"{study.title}: {study.repeats} measurements were made twice; showing those on more queries")
     if any("run: " in study.variant for study in studies):

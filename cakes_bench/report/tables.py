@@ -91,6 +91,7 @@ def _scaling_table(
     body = [
         [format_size(*size), *(cell for _, rows in series for cell in _cells(rows.filter(cardinality=size[1]), recall))]
         for size in sizes
+        if any(size[1] in rows.filter(pl.col("status") != "skipped")["cardinality"] for _, rows in series)
     ]
     values = (value for _, rows in series for value in rows[recall].drop_nulls())
     if any(format_recall(value).endswith("*") for value in values):

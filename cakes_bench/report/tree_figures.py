@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import polars as pl
 
 from cakes_bench.report.drawing import Line, Panel, Plot, Scale, Style
+from cakes_bench.report.names import leaf_size
 from cakes_bench.report.studies import Study
 
 _WEIGHTING = "Each cluster counts as many times as it has points."
@@ -38,8 +39,8 @@ def tree_plots(studies: Sequence[Study]) -> Iterator[Plot]:
 
 
 def _original_tree(rows: pl.DataFrame) -> pl.DataFrame:
-    """The tree nearest to the data as it came: the least augmented, the largest subsample, the fewest parameters."""
-    order = ["multiplier", -pl.col("cardinality"), pl.col("params").str.len_chars()]
+    """The tree nearest to the data as it came: the least augmented, the largest subsample, the smallest leaves."""
+    order = ["multiplier", -pl.col("cardinality"), leaf_size(), pl.col("params").str.len_chars()]
     first = rows.sort(order, maintain_order=True).row(0, named=True)
     return rows.filter(**{column: first[column] for column in ("run", "algorithm", "cardinality", "params")})
 
@@ -56,4 +57,6 @@ def _panel(study: Study, tree: pl.DataFrame, statistic: str) -> Panel:
         for column, (label, style) in _PERCENTILES.items()
         if len(levels)
     ]
-    return Panel(f"{study.title}, {tree['cardinality'][0]:,} points", Scale("Depth", "whole"), scale, lines)
+    leaves = tree.select(leaf_size()).item(0, 0)
+    title = f"{study.title}, {tree['cardinality'][0]:,} points" + f", leaves of {leaves}" * (leaves > 1)
+    return Panel(title, Scale("Depth", "whole"), scale, lines)

@@ -41,6 +41,13 @@ class Verdict(NamedTuple):
     caveats: list[str]
 
 
+class Leaders(NamedTuple):
+    """The rows of one task on the real data, fastest first."""
+
+    exact: list[Row]
+    approximate: list[Row]  # those that reach the target
+
+
 def nearly(target: float) -> float:
     """The lowest recall that counts as reaching the target.
 
@@ -60,6 +67,12 @@ def contenders(search: pl.DataFrame, indexing: pl.DataFrame, task: Task) -> list
 
     sizes = [rows.rows(named=True) for rows in task.of(search).filter(status="ok").partition_by("cardinality")]
     return sorted(with_builds(max(sizes, key=fitness, default=[]), indexing), key=lambda row: -row["qps"])
+
+
+def leaders(search: pl.DataFrame, indexing: pl.DataFrame, task: Task, target: float) -> Leaders:
+    rows = _each_search_once(contenders(search, indexing, task))
+    reaching = [row for row in rows if not _is_exact(row) and row["recall_float32"] >= nearly(target)]
+    return Leaders([row for row in rows if _is_exact(row)], reaching)
 
 
 def queries_to_repay(faster: Row, slower: Row) -> float:

@@ -16,6 +16,7 @@ class JobRecord(BaseModel):
     rows: dict[str, list[Row]] = {}  # by table
     machine: dict[str, Any] = {}
     versions: dict[str, str] = {}
+    commit: str | None = None  # of this project, if it ran from a checkout
     job_seconds: float | None = None  # the time limit that it ran under
     seconds: float = 0  # from start to end; 0 if it is not known
     agreement_with_file: float | None = None

@@ -68,6 +68,7 @@ class _Description(BaseModel):
     data: _Data
     machines: dict[str, Machine]
     versions: dict[str, str]
+    commits: list[str] = []
 
 
 @dataclass(frozen=True, eq=False)

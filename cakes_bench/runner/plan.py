@@ -121,6 +121,8 @@ def _details(job: Job, shape: Shape, problem: Problem) -> dict[str, Any]:
     can_use_disk = spec.name == "cakes" and shape.kind == "vectors" and not is_import_path(job.metric)
     file_bytes = 13 * data_bytes // 10 + 100 * cardinality  # the points, and a sketch or a tree
     own_grid = adapter.grid(job.experiment.tuning.grid, cardinality, shape.dimension)
+    if spec.tree_statistics and "leaf_size" in own_grid:  # they are of the paper's tree, so that is tried too
+        own_grid["leaf_size"] = sorted({1, *own_grid["leaf_size"]})
     grid = {**own_grid, **_configured_grid(spec, adapter)}
     builds = math.prod(len(values) for name, values in grid.items() if name not in adapter.search_parameters)
     return {

@@ -17,6 +17,7 @@ from cakes_bench.config import Experiment
 from cakes_bench.datasets.catalogue import CATALOGUE
 from cakes_bench.datasets.data_folder import DataFolder
 from cakes_bench.datasets.loading import expected_shape, load_dataset
+from cakes_bench.datasets.neighborhoods import neighborhoods
 from cakes_bench.errors import InputError
 from cakes_bench.naming import is_import_path
 from cakes_bench.results.notation import format_recall, format_size
@@ -84,6 +85,9 @@ def run_experiment(experiment: Experiment, options: RunOptions) -> Finished:
     folder = options.folder_for(experiment)
     planned, data = _prepare(experiment, options)
     selected = options.select(planned)
+    if experiment.noise == "manifold" and options.local and any(job.size.multiplier > 1 for job in selected):
+        with terminal.working("Finding each point's neighbours"):  # here, lest it count against the first job
+            neighborhoods(load_dataset(experiment, options.local), options.local.folder)
     with locked(folder):
         # Jobs that the options leave out are not run, but those that an earlier run finished stay in the tables.
         records = _records(planned, folder)
@@ -204,6 +208,7 @@ def _describe(experiment: Experiment, data: dict[str, Any], done: list[Outcome])
         "data": {**data, "agreement_with_file": agreement, "queries_shuffled": True},
         "machines": _machines(records),
         "versions": {name: version for record in records for name, version in record.versions.items()},
+        "commits": sorted({record.commit for record in records if record.commit}),
         "jobs": [
             {"fingerprint": job.fingerprint, "algorithm": job.algorithm.title, **job.size._asdict()} for job, _ in done
         ],

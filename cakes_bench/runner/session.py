@@ -16,7 +16,7 @@ from cakes_bench.datasets.loading import load_dataset
 from cakes_bench.datasets.scoring import RadiusScorer, Scorer
 from cakes_bench.datasets.workload import Workload
 from cakes_bench.errors import InputError
-from cakes_bench.machine import package_version
+from cakes_bench.machine import checkout_commit, package_version
 from cakes_bench.results.record import JobRecord, answer_key
 from cakes_bench.results.schema import Row, encode_params
 from cakes_bench.results.tasks import Task
@@ -106,6 +106,7 @@ class Session:
             {"search": search, **self._trials.rows()},
             answers=archive.getvalue(),
             versions={name: package_version(name) for name in ("cakes-bench", "numpy", *self._job.packages)},
+            commit=checkout_commit(),
             agreement_with_file=self._workload.agreement_with_file(scorer) if isinstance(scorer, Scorer) else None,
         )
 

@@ -109,7 +109,7 @@ class Stopwatch:
             is_gaining = adapter.batch_shares_work and each * _WORTHWHILE_GAIN < previous
             if spent > allowed * (_OVERRUN / _GROWTH if is_gaining else 1 / 8):
                 full = min(adapter.full_batch, int(fitting * _OVERRUN / _GROWTH), total)
-                return each, max(at_least, int(fitting), full, count if adapter.batch_shares_work else 0)
+                return each, min(total, max(at_least, int(fitting), full, count * adapter.batch_shares_work))
             count, previous = count * _GROWTH, each
 
     def _one_by_one(self, queries: Any, allowed: float = math.inf, at_least: int = 1) -> Pass:

@@ -59,9 +59,11 @@ class TrialRunner:
         self._job, self._experiment, self._adapter_type = job, job.experiment, adapter_type
         self._workload, self._scorer, self._cores, self._report = workload, scorer, cores, report
         self.tasks = [task for task in job.tasks if task.search in adapter_type.searches]
-        searching = adapter_type.search_parameters
-        self._search_grid = {name: values for name, values in job.grid.items() if name in searching}
-        build_grid = {name: values for name, values in job.grid.items() if name not in searching}
+        self._grid, searching, given = job.grid, adapter_type.search_parameters, job.algorithm
+        if adapter_type.has_defaults and not len(workload.dataset.tuning_queries):
+            self._grid = {name: values for name, values in job.grid.items() if name in given.params | given.grid}
+        self._search_grid = {name: values for name, values in self._grid.items() if name in searching}
+        build_grid = {name: values for name, values in self._grid.items() if name not in searching}
         self._builds = [Build(params) for params in combinations(build_grid)]
         self._chosen: dict[Task, Choice] = {}
         self._trials: list[Trial] = []
@@ -154,14 +156,16 @@ class TrialRunner:
 
     def _describe(self, build: Build, adapter: Adapter) -> None:
         build.row |= {"peak_rss_bytes": peak_memory(), "index_bytes": adapter.index_bytes()}
+        spec = self._job.algorithm
+        is_asked_for = "leaf_size" in spec.params | spec.grid or build.params.get("leaf_size", 1) == 1
         # Last, so that it counts towards neither a time nor the peak memory.
-        if self._job.algorithm.tree_statistics and (clusters := adapter.clusters()) is not None:
+        if spec.tree_statistics and is_asked_for and (clusters := adapter.clusters()) is not None:
             self._tree += [{"params": build.row["params"], **level} for level in tree_statistics(clusters)]
 
     def _tune(self, build: Build) -> None:
         adapter = build.adapter
         assert adapter is not None
-        several, modes = any(len(values) > 1 for values in self._job.grid.values()), self._experiment.modes
+        several, modes = any(len(values) > 1 for values in self._grid.values()), self._experiment.modes
         for first in (task for task in self.tasks if task.mode == modes[0]):
             self._let_it_tune_itself(build, adapter, first)
             effort, tasks = adapter.effort(self._k(first)), [first._replace(mode=mode) for mode in modes]
@@ -209,7 +213,10 @@ class TrialRunner:
 
     def _trial(self, build: Build, search_params: Params, task: Task) -> Trial:
         budget, scorer = self._experiment.timing.budget_seconds, self._scorer(True, task.radius)
-        timing = Timing(budget_seconds=budget and 2 * budget, passes=1, min_queries=_FEWEST_TRIAL_QUERIES)
+        if self._adapter_type.is_approximate(self._job.metric):
+            timing = Timing(budget_seconds=budget and 2 * budget, passes=1, min_queries=_FEWEST_TRIAL_QUERIES)
+        else:  # there is no recall to find, and the finalists are timed again
+            timing = Timing(budget_seconds=budget and budget / 4, passes=1)
         adapter, params = self._configure(build, task, search_params)
         answers, seconds = stopwatch(adapter, self._workload, scorer.queries, task).one_pass(timing)
         score = scorer.score(answers, self._k(task))

@@ -111,7 +111,8 @@ def _cell_hashes(
     shifts, weights = rng.random(coordinates.shape[1]), rng.integers(2**63, size=coordinates.shape[1])
 
     def hash_cells(piece: slice) -> Any:
-        return np.floor(coordinates[positions[piece]] / np.float64(width) + shifts).astype(np.int64) @ weights
+        with np.errstate(invalid="ignore"):  # cells beyond 64 bits share a hash, which only costs measuring them
+            return np.floor(coordinates[positions[piece]] / np.float64(width) + shifts).astype(np.int64) @ weights
 
     return np.concatenate(map_pieces(hash_cells, len(positions), _POINTS_PER_PIECE, threads))
 

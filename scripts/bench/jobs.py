@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 from cakes_bench.config import Experiment
 from cakes_bench.datasets.data_folder import DataFolder
 from cakes_bench.datasets.loading import load_dataset
+from cakes_bench.errors import InputError
 from cakes_bench.instructions import best_blas_environment
 from cakes_bench.results.schema import Row
 from cakes_core import Index
@@ -65,6 +66,27 @@ def threads(folder: DataFolder, quick: bool) -> Iterator[Row]:
         points, queries = _load(name, folder, quick)
         two, one = (functools.partial(_each, _tuned(points, "euclidean"), queries[:300], count) for count in (2, 1))
         yield {"Data": name, "Times as fast": _ratio(two, one, quick)}
+
+
+def graph(folder: DataFolder, quick: bool) -> Iterator[Row]:
+    """The 15-neighbour graph of Fashion-MNIST's first 50 principal components, with the build."""
+    try:
+        from pynndescent import NNDescent
+    except ImportError:
+        raise InputError("the graph's peer is missing: pip install pynndescent") from None
+    centered = (points := _load(_FASHION, folder, quick)[0]) - points.mean(axis=0)
+    points = centered @ np.linalg.eigh(centered.T @ centered)[1][:, :-51:-1].astype(np.float32)
+    found = {}
+
+    def ours() -> None:
+        found["ours"] = Index(points, threads=1).graph(15, include_self=True).ids
+
+    def theirs() -> None:
+        found["theirs"] = NNDescent(points, n_neighbors=15, random_state=0, n_jobs=1).neighbor_graph[0]
+
+    ratio = _ratio(ours, theirs, quick)
+    shared = (found["ours"][:, :, None] == found["theirs"][:, None]).any(axis=2).mean()
+    yield {"Peer": "PyNNDescent", "Its recall": float(shared), "Times as fast": ratio}
 
 
 def calls(folder: DataFolder, quick: bool) -> Iterator[Row]:

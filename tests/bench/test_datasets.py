@@ -181,3 +181,19 @@ def test_series_keep_their_channels_and_lose_their_padding(lab, channels):
     settings = {"dataset": "s.npy", "metric": "dtw", "algorithms": ["dtaidistance", "linear"], "modes": "batch"}
     assert {one.shape for one in lab.dataset(**settings).points} == ({(8, 3)} if channels else {(8,), (5,)})
     assert lab.measure(**settings)[0]["recall"].to_list() == [1, 1]
+
+
+def test_manifold_noise_has_the_covariance_of_each_neighbourhood(lab):
+    np.save("p.npy", POINTS[:60] * [5, 1, 0.2, 0] + 100)
+    settings = {"dataset": "p.npy", "multipliers": [4001], "noise": "manifold", "epsilon": 0.5}
+    experiment, dataset = lab.experiment(**settings), lab.dataset(**settings)
+    points, size = dataset.points, Size(4001, 4001 * len(dataset.points))
+    copies = Workload(experiment, dataset, size, lab.data_folder).points
+    moves = copies.reshape(4001, -1, 4)[1:] - points
+    for id_, near in enumerate(cdist(points, points).argsort(axis=1)[:5, :16]):
+        expected = 0.25 * np.cov(points[near].T, bias=True)
+        np.testing.assert_allclose(moves[:, id_].T @ moves[:, id_] / 4000, expected, atol=0.08 * expected.max())
+    assert np.abs(moves[..., 3]).max() < 1e-9  # none leaves the flat that the points lie in
+    (cached,) = (lab.data_folder.folder / "neighborhoods").iterdir()
+    cached.write_bytes(cached.read_bytes()[:200])
+    np.testing.assert_array_equal(Workload(experiment, dataset, size, lab.data_folder, streamed=True).points[:], copies)

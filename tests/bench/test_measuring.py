@@ -154,6 +154,13 @@ def test_timing_leaves_out_the_warm_up_and_keeps_to_its_budget(monkeypatch, mode
     assert np.concatenate([one.answers for one in blocks], None).tolist() == list(range(queries))
 
 
+def test_a_batch_never_has_more_queries_than_there_are(monkeypatch):
+    adapter = Metered(Context("euclidean", 1, 0), {})
+    adapter.now = 1
+    monkeypatch.setattr(timing, "perf_counter", lambda: adapter.now / 10)
+    assert timing.Stopwatch(adapter, np.arange(26), Task(1, "batch")).probe(Timing(budget_seconds=0.14)).queries == 26
+
+
 @pytest.mark.parametrize(
     ("shares_work", "full", "budget", "queries"),
     [(False, 1, 3, 64), (True, 1, 3, 192), (True, 300, 3, 300), (True, 1000, 3, 500), (True, 1000, 0.75, 160)],
@@ -185,3 +192,20 @@ def test_a_scan_gets_a_batch_large_enough_to_share_its_pass_over_the_data(monkey
 
 def test_a_recall_that_only_rounds_to_one_is_marked():
     assert [format_recall(recall) for recall in (1, 0.99999, 0.9994, 0.9899)] == ["1.000", "1.000*", "0.999", "0.989"]
+
+
+@pytest.mark.parametrize(
+    ("more", "built"),
+    [
+        ({}, ['{"leaf_size": 8}', '{"leaf_size": 64}']),
+        ({"algorithms": [{"name": "cakes-depth-first", "params": {"leaf_size": 1}}]}, ['{"leaf_size": 1}']),
+        ({"tuning": {"grid": "paper"}}, ["{}"]),
+        ({"tuning": {"queries": 0}}, ["{}"]),
+    ],
+)
+def test_a_trees_row_tunes_its_leaves_unless_told_otherwise(lab, more, built):
+    dataset = {"name": "manifold", "cardinality": 1100, "dimensions": 12}
+    search, indexing, _ = lab.measure(**{"dataset": dataset, "algorithms": ["cakes-depth-first"], **more})
+    assert indexing["params"].to_list() == built
+    assert set(search["params"]) <= set(built)
+    assert search["recall"].to_list() == [1, 1]

@@ -43,7 +43,7 @@ def assert_nearest(name, metric, points, queries, table, k=5, dimension=None, wi
                 )
                 assert all(len(set(row)) == k for row in ids.tolist())
                 np.testing.assert_allclose(np.take_along_axis(table, ids, 1), np.sort(table)[:, :k], rtol=1e-5)
-            if "radius" in adapter.searches:
+            if "radius" in adapter.searches and not (name == "faiss-flat" and metric in ("manhattan", "chebyshev")):
                 answers = Stopwatch(adapter, queries, Task(None, mode, radius)).one_pass(ONCE).answers
                 assert [sorted(ids) for ids in answers] == [np.flatnonzero(row <= radius).tolist() for row in table]
 

@@ -67,12 +67,34 @@ def test_a_pick_is_held_against_the_three_searches(study_of):
     rows += [(m, 50 * m, "cakes-paper", 999, {"search": pick, "centers": 9}) for m, pick in picks.items()]
     rows += [(8, 400, name, 5, {"search": "depth-first"}) for name in ("cakes-paper", "cakes-depth-first")]
     (table,) = claim_tables(study_of(rows), SINGLE)
-    assert [row[-4:] for row in table.rows] == [
-        ["cakes-depth-first", "999", "1.00", "yes"],
-        ["cakes-breadth-first", "999", "0.95~", "level"],
-        ["cakes-repeated-rnn", "999", "0.20~", "no"],
+    assert [row[2:] for row in table.rows] == [
+        ["depth-first", "100", "depth-first", "100", "1.00", "tie"],
+        ["breadth-first", "95", "depth-first", "100", "0.95~", "tie"],
+        ["repeated-rnn", "20", "depth-first", "100", "0.20~", "no"],
     ]
-    assert table.notes[0] == "Of 3 picks: 1 the fastest, 1 level with it, and 1 slower."
+    assert table.notes[0] == "cakes-paper, of 3: 0 the fastest, 2 tied, 1 slower."
+
+
+def test_each_tuner_is_judged_on_its_own_choices_and_its_own_tree(study_of):
+    rows = [(1, 50, name, qps, {"leaf_size": 1}) for name, qps in zip(TREE_SEARCHES, (20, 40, 100), strict=True)]
+    rows += [(1, 50, "cakes-breadth-first", 900, {"leaf_size": 64}), (1, 50, "cakes-sketch", 50, {})]
+    rows += [(1, 50, "cakes-paper", 9, {"search": "depth-first", "past_copies": True}), (1, 50, "linear", 500, {})]
+    rows += [(1, 50, "cakes", 9, {"search": "sketch"})]
+    assert claim_tables(study_of(rows), SINGLE)[0].notes[:2] == [
+        "cakes, of 1: 0 the fastest, 0 tied, 1 slower.",
+        "cakes-paper, of 1: 1 the fastest, 0 tied, 0 slower.",
+    ]
+
+
+def test_the_tree_meets_the_scan_both_at_its_best_and_as_published(study_of):
+    rates = [
+        ("linear", 10, {}),
+        ("cakes-depth-first", 2, {"leaf_size": 1}),
+        ("cakes-repeated-rnn", 50, {"leaf_size": 64}),
+    ]
+    best, published = claim_tables(study_of([(m, 50 * m, *rate) for m in (1, 2) for rate in rates]), SINGLE)
+    assert best.rows[0][1:] == ["repeated-rnn", "64", "50", "10", "5~", "yes"]
+    assert published.rows[0][1:] == ["depth-first", "1", "2", "10", "0.2~", "no"]
 
 
 @pytest.mark.parametrize(
@@ -94,7 +116,7 @@ def test_the_tree_is_held_against_each_scan_wherever_that_ran(study_of):
     rates = {"cakes-depth-first": [10, 10, 10, 10], "linear": [20, 5, 2], "faiss-flat": [40, 20]}
     rows = [(m, 50 * m, name, qps, {}) for name, own in rates.items() for m, qps in enumerate(own, 1)]
     (table,) = claim_tables(study_of(rows), SINGLE)
-    assert [row[3:] for row in table.rows] == [
+    assert [row[4:] for row in table.rows] == [
         ["20", "0.5~", "no", "40", "0.25~", "no"],
         ["5", "2~", "yes", "20", "0.5~", "no"],
         ["2", "5~", "yes", "–", "–", "–"],
@@ -120,3 +142,14 @@ def test_new_points_and_noisy_copies_share_only_the_figure_that_tells_them_apart
 def test_a_row_on_too_few_queries_is_pointed_out(study_of, queries, notes):
     (table,) = study_tables(study_of([(1, 50, "linear", 9, {})], queries), SINGLE, "recall")
     assert table.notes == notes
+
+
+def test_past_copies_asks_each_centre_for_as_many_more_as_it_has_near_duplicates(monkeypatch):
+    rng = np.random.default_rng(0)
+    points = (np.repeat(rng.random((300, 30)), 8, axis=0) + rng.normal(size=(2400, 30)) * 1e-5).astype(np.float32)
+    adapter = load_adapter("cakes-paper")(Context("euclidean", 1, 0), {"centers": 150, "past_copies": True})
+    adapter.build(points)
+    asked = []
+    monkeypatch.setattr(Index, "knn", lambda index, query, k, search, threads: asked.append(k))
+    adapter.tune_itself(7)
+    assert asked[3:] == [7 + 8] * 450

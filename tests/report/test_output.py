@@ -14,6 +14,7 @@ from rich.console import Console
 from cakes_bench.report.drawing import _draw, render
 from cakes_bench.report.figures import all_plots
 from cakes_bench.report.formats import print_table
+from cakes_bench.report.headline import headline
 from cakes_bench.report.studies import join_runs
 from cakes_bench.report.tables import study_tables
 from cakes_bench.results.runs import read_runs
@@ -118,11 +119,15 @@ def test_each_radius_has_its_own_tables_figures_and_checks(cli, stored, copy_run
     assert "6 rows compared, 4 failures" in checked
 
 
-def test_the_frontier_is_the_trials_that_no_other_beats(stored):
+def test_the_frontier_is_the_trials_that_no_other_beats(stored, copy_run, setting):
     rows = pl.read_parquet(stored / "tuning.parquet").filter(algorithm="faiss-ivf", multiplier=1)
     trials = rows.select("recall", "qps").rows()
     unbeaten = {a for a in trials if not any(b != a and b[0] >= a[0] and b[1] >= a[1] for b in trials)}
-    line = plots_of(stored)["frontier-k10-single"].panels[0].lines[-1]
+    rough = copy_run("run", search=setting("faiss-ivf", recall=0.95))
+    line, *points = plots_of(rough)["frontier-k10-single"].panels[0].lines
+    timed = pl.read_parquet(rough / "search.parquet").filter(mode="single", multiplier=1, status="ok")
+    timed = timed.filter(pl.col("algorithm") != "balanced").select("algorithm", "recall", "qps")
+    assert {(point.note, *point.x, *point.y) for point in points} == set(timed.rows())
     assert len(unbeaten) > 1
     assert set(zip(line.x, line.y, strict=True)) == unbeaten
 
@@ -170,7 +175,8 @@ def test_names_stay_text_in_the_page_which_needs_no_other_file(cli, awkward):
     assert all(link.startswith(("data:", "#")) for link in links)
     assert sum(tag == "img" for tag, _ in tags) == 10
     assert {AS_TEXT, AWKWARD, "skipped", "Method"} <= set(texts)
-    assert next(attributes["id"] for tag, attributes in tags if tag == "h2") == "verdict"
+    assert [tag for tag, _ in tags if tag in ("h1", "img", "h2", "table")][:3] == ["h1", "img", "h2"]
+    assert not any("open" in attributes for tag, attributes in tags if tag == "details" and "id" in attributes)
 
 
 def test_names_stay_text_in_tables(cli, awkward):
@@ -183,7 +189,7 @@ def test_names_stay_text_in_tables(cli, awkward):
         r"\_=\textless{}script\textgreater{}\&\textbar{}\$\textbackslash{}frac\{\$ {[}red{]}\%\#"
         r"\textasciitilde{}\textasciicircum{}{*}`  end"
     )
-    assert rf"\textbf{{{escaped}}}" in cli("tables", awkward, "--format", "latex").stdout
+    assert rf"\multicolumn{{2}}{{c}}{{{escaped}}}" in cli("tables", awkward, "--format", "latex").stdout
     rows = list(csv.DictReader(io.StringIO(cli("tables", awkward, "--format", "csv").stdout)))
     assert {row["dataset"] for row in rows} == {"'=1+1"}
     assert AS_TEXT in {row["algorithm"] for row in rows}
@@ -249,3 +255,72 @@ def test_reports_load_neither_the_searches_nor_the_data_readers():
     loaded = "{'numba', 'faiss', 'h5py', 'cakes_bench.runner'} & sys.modules.keys()"
     program = f"import sys, cakes_bench.report.page, cakes_bench.results.check; print({loaded})"
     assert subprocess.check_output([sys.executable, "-c", program], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize(
+    ("flags", "column", "expected"),
+    [
+        (["--algorithms", "cakes,faiss-ivf"], "algorithm", {"cakes", "faiss-ivf"}),
+        (["--datasets", "second"], "experiment", {"second"}),
+        (["--datasets", "other"], "experiment", {"second"}),
+        (["-k", 3], "k", {3}),
+        (["-k", 3, "-k", 10, "--mode", "batch"], "mode", {"batch"}),
+    ],
+)
+def test_a_selection_narrows_the_rows(cli, copy_run, tmp_path, flags, column, expected):
+    copy_run("a", "first")
+    copy_run(
+        "b", "second", search=lambda rows: rows.with_columns(k=3), about=lambda it: it["data"].update(name="other")
+    )
+    assert set(pl.read_csv(cli("tables", tmp_path, "--format", "csv", *flags).stdout.encode())[column]) == expected
+
+
+@pytest.mark.parametrize("command", ["tables", "figures", "report"])
+@pytest.mark.parametrize(
+    ("flags", "said"),
+    [
+        (["--algorithms", "cakes,fais-ivf"], "did you mean 'faiss-ivf'"),
+        (["--datasets", "sift"], "unknown data set 'sift'"),
+        (["-k", 10, "-k", 7], "no such rows"),
+    ],
+)
+def test_a_name_that_selects_nothing_is_refused(cli, copy_run, command, flags, said):
+    result = cli(command, copy_run("run"), *flags)
+    assert (result.exit_code, said in result.stderr) == (2, True)
+
+
+def test_latex_tables_have_rules_of_booktabs_and_labels_of_their_own(cli, stored):
+    latex = cli("tables", stored, "--format", "latex").stdout
+    labels = re.findall(r"\\label\{(tab:[a-z0-9-]+)\}", latex)
+    assert len(set(labels)) == latex.count(r"\toprule") == latex.count(r"\begin{table}") > 3
+    assert r"\hline" not in latex
+
+
+def test_no_table_has_a_row_of_dashes(copy_run):
+    def alone_at_x2(rows):
+        return rows.filter((pl.col("multiplier") == 1) | (pl.col("algorithm") == "cakes"))
+
+    tables = study_tables(join_runs(read_runs(copy_run("run", search=alone_at_x2)))[0], Task(10, "single"), "recall")
+    assert [len(table.rows) for table in tables[:2]] == [2, 1]
+
+
+@pytest.mark.parametrize(
+    ("rival", "params", "expected"),
+    [
+        (3000, "{}", ("cakes", "3.00 times as fast as")),
+        (990, '{"search": "linear"}', ("cakes (a plain scan)", "level with")),
+    ],
+)
+def test_the_headline_is_about_the_real_data_and_claims_no_more_than_was_shown(
+    copy_run, setting, rival, params, expected
+):
+    def rates(rows):
+        rows = setting("cakes", qps=pl.col("multiplier") * 1000.0, params=params)(rows)
+        rows = setting("faiss-ivf", qps=float(rival), recall=0.995)(rows)
+        return rows.filter(pl.col("algorithm").is_in(["cakes", "faiss-ivf"])).with_columns(qps_min="qps", qps_max="qps")
+
+    sentence = headline(join_runs(read_runs(copy_run("run", search=rates))), Task(10, "single"))
+    assert sentence == (
+        f"On 500 points of manifold (k = 10, one query a call), the fastest exact search is {expected[0]}, at 1,000 "
+        f"queries a second, with no exact rival beside it; at recall 0.99, faiss-ivf is roughly {expected[1]} cakes."
+    )
