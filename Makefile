@@ -74,7 +74,7 @@ regression-run: dev
 	rm -rf build/regression
 	$(BIN)/cakes-bench run tests/regression/*.yaml --offline --out build/regression --data-dir build/regression/data
 
-# Run after raising a version in cakes_core/storage/layouts.py: see docs/saved-indexes.md.
+# Run after raising the version of a @stored structure: see docs/architecture.md.
 index-fixtures: dev
 	cd tests && $(abspath $(BIN))/python -m storage.record
 

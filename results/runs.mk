@@ -2,7 +2,7 @@
 
 # The paper's experiments: each data set with its rivals, and then its tree alone at the largest multipliers.
 reference := fashion-mnist photo-sift words-25 random silva-93 radio-synthetic paper-grid strategies \
-	fashion-mnist-claims photo-sift-claims words-25-claims manifold-0.01 manifold-1
+	fashion-mnist-claims photo-sift-claims words-25-claims photo-sift-growth manifold-0.01 manifold-1
 
 reference/fashion-mnist := fashion-mnist --set multipliers=[1,2,8] -k 10 --set build_threads=2
 reference/photo-sift := photo-sift --max-multiplier 1
@@ -15,6 +15,8 @@ reference/strategies := strategies --set multipliers=[1,8]
 reference/fashion-mnist-claims := claims --max-multiplier 32
 reference/photo-sift-claims := claims --set dataset=photo-sift --set multipliers=[1,4,16]
 reference/words-25-claims := claims --set dataset=words-25 --set multipliers=[1,4,16,32]
+reference/photo-sift-growth := claims --set dataset=photo-sift --set subsamples=[62500,250000] \
+	--algorithms cakes,cakes-depth-first,depth-first-leaf-1,linear
 manifold := claims --set noise=manifold --set multipliers=[1,4,16] --algorithms cakes,cakes-depth-first,depth-first-leaf-1,linear
 reference/manifold-0.01 := $(manifold)
 reference/manifold-1 := $(manifold) --set epsilon=1

@@ -115,15 +115,11 @@ def _stacked(heading: str, parts: Sequence[str]) -> list[str]:
 
 
 def as_markdown(table: Table) -> str:
-    notes = " ".join(map(_markdown, table.notes))
-    return "\n\n".join(filter(None, [f"### {_markdown(table.title)}", markdown_grid(table), notes])) + "\n"
-
-
-def markdown_grid(table: Table) -> str:
     headings = [f"{column.heading} {part}".strip() for column in table.columns for part in column.parts]
     rule = "|" + "|".join("---" if text else "--:" for text in is_text(table)) + "|"
     head, *body = ("| " + " | ".join(map(_markdown, row)) + " |" for row in [headings, *table.rows])
-    return "\n".join([head, rule, *body])
+    notes = " ".join(map(_markdown, table.notes))
+    return "\n\n".join(filter(None, [f"### {_markdown(table.title)}", "\n".join([head, rule, *body]), notes])) + "\n"
 
 
 def _markdown(text: str) -> str:

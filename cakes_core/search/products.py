@@ -2,6 +2,11 @@
 
 It knows no space, so it is compiled once. A point's *score* is its squared distance from the query, less the query's
 own square. Queries lie across the lanes, so each lane has its own limit, which falls as low scores are found.
+
+Vectors are centred, scaled by a power of two and rounded, and the product gives a squared distance to within
+``c (|x|**2 + |q|**2)``, where ``c = (d + 16) 2**-23``. Both norms are shrunk by c, so a score is a lower bound. Since
+``|x| <= |q| + |x - q|``, the k-th lowest also bounds the pruning radius from above. A vector too long for float32
+passes every test.
 """
 
 import math

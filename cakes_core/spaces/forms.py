@@ -1,6 +1,16 @@
 """The points in plain forms. Files hold these, so every later release must read each one as it is read here.
 
 Each form is close to what a space holds today, so its large arrays share their blocks with the space's.
+
+- ``vectors``: ``rows``. Under cosine and correlation, each may be scaled by a power of two.
+- ``sparse``: ``columns``, ``values`` and ``starts``, as in CSR, and ``dimensions``.
+- ``bits``: ``rows``, as `numpy.packbits` packs them, and ``length``.
+- ``series``, ``complex-series``: point i is ``values[starts[i] : starts[i + 1]]``, the real parts first.
+- ``channels``: likewise, with ``channels`` end to end, the real parts first if ``complex``. ``channels_are`` is
+  ``first`` or ``last``, as the series came.
+- ``strings``: likewise; a value counts from 1 into ``alphabet``, which holds code points.
+- ``integer-sets``, ``string-sets``: likewise; a value is a row of ``vocabulary``: the bytes of an int64, or UTF-8 ended
+  by 0xFF. Rows that start with 0xFE are digests of the ``long_members``, which are in order and each ended by 0xFF.
 """
 
 import functools

@@ -1,4 +1,4 @@
-"""Saved and pickled indexes; docs/saved-indexes.md describes the format, whose keys call a segment a "part".
+"""Saved and pickled indexes. The format's keys call a segment a "part".
 
 - ``contents``: an index as a *document*, which is JSON with arrays among its values.
 - ``layouts``: its account of the internal structures, which is only a shortcut and may go out of date. All can be

@@ -1,4 +1,21 @@
-"""All that an index is, and its record as a document."""
+"""All that an index is, and its record as a document.
+
+The listing's keys:
+
+- ``metric``, ``options``, ``columns``: the distance, the other arguments of `Index`, and any titles.
+- ``next_id``: how many ids have been given out.
+- ``part_limit``: the most points that a merge may put in one segment; null or absent if there is no limit.
+- ``parts``: in order of id, each with ``first_id``, ``last_id``, ``count``, ``removed`` (local ids, or null) and
+  ``record`` (``start``, ``size``, and ``checksum`` in hexadecimal).
+
+A segment's keys:
+
+- ``points``: ``ids`` gives each stored point's local id (null if in order), and ``form`` is one of `spaces.forms`.
+- ``offsets``: by local id, each point's id less ``first_id``; null if no id is skipped.
+- ``names``: by local id, as the bytes of a JSON list; or null. With ``name_starts``, name i is
+  ``names[name_starts[i] : name_starts[i + 1] - 1]``.
+- ``tunings``, ``derived``: what was tuned and built. Each structure carries its `@stored` name and version.
+"""
 
 import warnings
 from collections.abc import Callable, Iterable

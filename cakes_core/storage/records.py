@@ -1,4 +1,13 @@
-"""A *record* is a document's text and blocks, each with its checksum. It says nothing of where in a file it is."""
+"""A *record* is a document's text and blocks, each with its checksum. It says nothing of where in a file it is.
+
+    8 bytes         the number of sections
+    24 a section    its size, and the checksum of it with its padding
+                    zeros, up to 16 bytes short of a multiple of 64
+    16              the checksum of the above, which is the record's checksum
+                    the sections, each padded with zeros to a multiple of 64: the JSON text, then blocks 0, 1, ...
+
+In the text, an array is ``{"block", "dtype", "shape"}``.
+"""
 
 import struct
 from collections.abc import Callable

@@ -35,7 +35,7 @@ def spoiled(row, value):
         (lambda _: Index(spoiled(7, -np.inf).astype("f4"), "cosine"), ValueError, "points have infinity in row 7"),
         (lambda _: Index(spoiled(2, 1e305)), ValueError, "beyond 1e.290 in row 2"),
         (lambda _: Index([]), ValueError, "no points"),
-        (lambda _: Index(np.empty((0, 4))), ValueError, "no points"),
+        (lambda _: Index(np.empty((0, 4))).add(np.ones((1, 5))), ValueError, "5"),
         (lambda _: Index([1, 2, 3]), ValueError, r"shape \(count, dimensions\), got \(3,\)"),
         (lambda _: Index([[1, 2], [3]]), ValueError, "equal length"),
         (lambda _: Index(["a", "b"]), TypeError, "real numbers"),

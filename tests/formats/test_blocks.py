@@ -113,6 +113,7 @@ def test_series_lose_their_padding(save):
 def test_an_array_is_never_all_in_memory(save, name, write, dtype):
     rows = np.ones((2000, 2000 // np.dtype(dtype).itemsize), dtype)
     path = save(name, write(rows))
+    list(read_blocks(path))  # the first read of a process imports the readers
     tracemalloc.start()
     count = sum(len(block.points) for block in read_blocks(path, block_bytes=100_000))
     peak = tracemalloc.get_traced_memory()[1]

@@ -89,8 +89,8 @@ def test_another_kind_of_file_is_refused(content, path):
 
 
 def test_a_later_metric_is_refused(saved):
-    write_file(saved, {**document_in(saved), "metric": "haversine"})
-    assert_refused(saved, saved.read_bytes(), "newer one.*haversine")
+    write_file(saved, {**document_in(saved), "metric": "yet-to-come"})
+    assert_refused(saved, saved.read_bytes(), "newer one.*yet-to-come")
 
 
 @pytest.mark.parametrize("array", ['"dtype":"|O","shape":[1]', '"dtype":"<f8","shape":[1000000000000]'])

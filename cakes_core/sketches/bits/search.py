@@ -1,4 +1,14 @@
-"""The sketch search for bits. A point's size, the number of its bits, and its misses give its distance exactly."""
+"""The sketch search for bits. A point's size, the number of its bits, and its misses give its distance exactly.
+
+A query has a bits, a point has w, and the point misses m of the query's. Hamming distance is then 2m + w - a, and
+Jaccard distance is that over w + m. Both grow with m and with w, and w >= a - m. So in a block whose smallest w is s, a
+point within r has
+
+    Hamming: m <= min(r, (r + a - s) / 2)        Jaccard: m <= min(r a, (a - (1 - r) s) / (2 - r))
+
+The limit is raised by far more than its float64 error before it is rounded down. A distance comes from the same
+integers and the same one division as the scan's, so ties are the same.
+"""
 
 import math
 from typing import Any, NamedTuple

@@ -1,4 +1,4 @@
-"""The sketch for Euclidean, cosine and inner-product distances in few dimensions; docs/exactness.md gives the argument.
+"""The sketch for Euclidean, cosine and inner-product distances in few dimensions.
 
 Each point has an *image* in float32 (`bounds`). Sixteen neighbouring images make a *leaf*, and sixteen leaves or nodes
 make a *node*, which holds the box around each (`order`, `build`). So one vector measures a whole leaf or node. Points

@@ -3,6 +3,13 @@
 An image is a vector centred, scaled, clamped so that no square overflows, and rounded to float32. Clamping never
 stretches a distance. Rounding moves an image by a share of its norm, and such a point's image has about the query's
 norm, so the query alone decides the error.
+
+With r the pruning radius and s the slack, both scaled, e the estimate's relative error and q the query's image, a box
+or an image is dropped only if its computed square exceeds
+
+    ((r + 2 s + 2**-22 |q| + 2**-56) (1 + 2 e) (1 + (d + 8) 2**-23)) ** 2
+
+The last factor covers the float32 sum, and 2**-56 covers underflow.
 """
 
 import math

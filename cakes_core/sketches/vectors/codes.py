@@ -3,6 +3,17 @@
 A row whose code is within `e` of its coordinates can be within `t` of the query only if the codes are within ``t + e``.
 For any balance ``b > 0``, ``(t + e)**2 <= t**2 * (1 + b) + e**2 * (1 + 1 / b)``. The last term is folded into the
 row's stored offset, so each row has its own error at no cost in the scan. The bound is tight where ``b = e / t``.
+
+Each stage stores what it adds to that offset in a float32 whose lowest 12 bits are the step, first lowered by the most
+that those bits can raise it. Both squared norms are shrunk by 24 eps, for the float32 steps of three stages. The
+products themselves are exact integers:
+
+- AVX2 and the portable path sum them in two 16-bit halves. By Cauchy and Schwarz, a half's sum is at most the product
+  of the two codes' norms over its coordinates, and the steps keep that under 2**15. Against bytes a query's code stops
+  at 64, so that no pair of products saturates.
+- VNNI reads a nibble unmasked, as 16 times itself plus its neighbour. The query's code is chosen to cancel the
+  neighbour, and its error is measured on the weights that result.
+- The constant that cancels the rows' zero code is rounded in the direction that lowers a score.
 """
 
 import math
