@@ -127,7 +127,7 @@ def test_version_3_rows_from_disk_are_told_apart(lab):
     assert read_table(VERSION_3, "search").select("multiplier", "from_disk").rows() == [(1, False), (2, True)]
     text = lab.command("tables", VERSION_3, "--format", "markdown").stdout
     assert all(words in text for words in ("cakes QPS", "cakes from disk QPS", "no point cached"))
-    plot = next(all_plots(join_runs(read_runs(VERSION_3)), "recall"))
+    plot = next(one for one in all_plots(join_runs(read_runs(VERSION_3)), "recall") if "throughput" in one.name)
     assert [(line.label, line.x) for line in plot.panels[0].lines] == [
         ("cakes", [50]),
         ("cakes from disk", [100]),

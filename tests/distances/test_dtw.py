@@ -127,7 +127,7 @@ def test_tree_searches_return_k_distinct_series_however_badly_the_triangle_inequ
         (lambda: Index([[1]], "dtw").knn([np.inf], 1), ValueError, "queries have infinity in row 0"),
         (lambda: Index([[1]], "dtw", window=-1), ValueError, "window must be at least 0"),
         (lambda: Index([[1]], "dtw", window=0.1), TypeError, "window must be an integer"),
-        (lambda: Index([[1]], window=3), ValueError, "window is only for dtw, not for euclidean"),
+        (lambda: Index([[1]], window=3), ValueError, "window is only for dtw and dtw-squared, not for euclidean"),
     ],
 )
 def test_bad_input(call, error, message):

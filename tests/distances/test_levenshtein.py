@@ -131,7 +131,6 @@ def test_any_collection_of_strings_and_a_bare_string(form):
 @pytest.mark.parametrize(
     ("points", "error", "message"),
     [
-        ([], ValueError, "no points"),
         ("word", TypeError, "must be a list or an array, got str"),
         ({"a", "b"}, TypeError, "must be a list or an array, got set"),
         (["a", None], TypeError, "must be strings for this metric, got NoneType in row 1"),

@@ -46,7 +46,9 @@ class Sample(NamedTuple):
     def assert_answers(self, index):
         points, queries = self.points_and_queries()
         truth = np.array([[self.reference(query, point) for point in points] for query in queries], float)
-        for algorithm in ["sketch"] * self.has_sketch + ["linear" if self.metric.startswith("dtw") else "depth-first"]:
+        for algorithm in ["sketch"] * self.has_sketch + [
+            "linear" if self.metric in ("dtw", "dtw-squared") else "depth-first"
+        ]:
             for k in (3, COUNT):
                 distances, ids = index.knn(queries, k, algorithm)
                 assert all(len(set(row)) == k for row in ids.tolist())

@@ -74,12 +74,12 @@ def test_strings_are_clustered():
     ("params", "message"),
     [
         ({"mode": "near"}, "unknown mode"),
-        ({"algorithm": "kd_tree"}, "unknown algorithm"),
+        ({"algorithm": "cover_tree"}, "unknown algorithm"),
         ({"n_neighbors": 0}, "n_neighbors must be at least 1"),
         ({"n_neighbors": 100}, "needs 101 neighbours"),
         ({"p": 3}, "p must be 1, 2 or infinity"),
         ({"metric_params": {"w": 1}}, "takes no 'w'"),
-        ({"metric": "haversine"}, "unknown metric"),
+        ({"metric": "mahalanobis"}, "unknown metric"),
     ],
 )
 def test_bad_parameters(params, message):
