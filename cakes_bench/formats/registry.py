@@ -96,9 +96,7 @@ FORMATS = {
     "fasta": _text("FASTA", (".fasta", ".fa", ".fna", ".faa", ".fas", ".ffn", ".afa"), fasta.read),
     "fastq": _text("FASTQ", (".fastq", ".fq"), fasta.read_fastq),
     "mtx": Format("a Matrix Market file", (".mtx",), sparse.read_matrix_market, sparse.MATRIX_MARKET_MAGIC),
-    "svmlight": _text("an svmlight file", (".svm", ".svmlight", ".libsvm"), sparse.read_svmlight)._replace(
-        magic=sparse.SVMLIGHT_MAGIC
-    ),
+    "svmlight": _text("an svmlight file", (".svm", ".svmlight", ".libsvm"), sparse.read_svmlight),
     "fps": _text("an FPS file", (".fps",), fps.read)._replace(magic=fps.MAGIC),
     "lines": _text("one string a line", (), lines.read, "decode"),
 }
@@ -166,6 +164,8 @@ def _by_content(path: Path, options: ReadOptions) -> str:
 
 
 def _by_lines(sample: list[str], has_table_options: bool) -> str:
+    if sparse.looks_like_svmlight(sample):
+        return "svmlight"
     if words.looks_like_words(sample) and not (has_table_options and len(sample[0].split()) > 2):
         return "word2vec"
     if next((line for line in sample if not line.startswith((";", "#"))), "").lstrip().startswith(">"):

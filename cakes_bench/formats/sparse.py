@@ -13,9 +13,7 @@ from cakes_bench.formats.streams import open_bytes, read_lines, unzipped
 from cakes_core.advanced import SPARSE_ROW
 
 MATRIX_MARKET_MAGIC = rb"%%MatrixMarket"
-SVMLIGHT_MAGIC = (
-    rb"(\xef\xbb\xbf)?(#[^\n]*\n|\s)*[-+\d.,]+( qid:\d+)?( \d+:[-+.\deE]+){2,}([ \t]*(#|\r?\n)| [\d:.eE+-]*\Z)"
-)
+_SVMLIGHT_ROW = re.compile(r"[-+\d.,]+(?:\s+qid:\d+)?((?:\s+\d+:[-+.\deE]+)*+)")
 SPARSEVEC = re.compile(r"\{((?:\d+:[-+.\deE]+,? ?)*)\}/(\d+)")
 _LABELS = re.compile(r"[-+\d.,eE]+")
 
@@ -53,6 +51,13 @@ def read_matrix_market(path: Path, options: ReadOptions) -> PointFile:
         matrix = mmread(plain, spmatrix=False)
         note = "each row is a point; if the points are columns, as in 10x Genomics' files, transpose it first"
         return PointFile(matrix) if isinstance(matrix, np.ndarray) else from_matrix(matrix, note=note)
+
+
+def looks_like_svmlight(sample: Sequence[str]) -> bool:
+    """By most of its lines, so that a faulty one is refused and does not turn the rest into strings."""
+    lines = [text for line in sample if (text := line.partition("#")[0].strip())]
+    pairs = [row[1].count(":") for line in lines if (row := _SVMLIGHT_ROW.fullmatch(line))]
+    return 2 * len(pairs) >= len(lines) and max(pairs, default=0) > 1
 
 
 def read_svmlight(path: Path, options: ReadOptions) -> PointFile:

@@ -50,6 +50,7 @@ def test_each_format(tmp_path, name):
     [
         ("a.svm", "1 1:2 1:3\n", "line 1 repeats"),
         ("a.svm", "1 1:2\n0 2:x\n", "line 2 should hold pairs"),
+        ("a.txt", "exported today\n1 1:2 2:3\n0 1:1 4:2\n", "line 1 should hold pairs"),
         ("a.svm", "1 1:nan\n", "not finite"),
         ("a.mtx", "%%MatrixMarket matrix coordinate real general\n2 2 2\n1 1 1\n", "cut off"),
         ("a.txt", "{1:1}/3\n{4:1}/3\n", "point 1 .* from 1 to its length"),
@@ -58,3 +59,11 @@ def test_each_format(tmp_path, name):
 def test_faults(save, name, content, cause):
     with pytest.raises(InputError, match=cause):
         read_points(save(name, content))
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_svmlight_is_known_by_its_lines_however_they_are_saved(save, end, encoding):
+    text = end.join(["# made today", "0", "1\t7:2", "1 1:0.5  3:-2 # a note", ""])
+    rows = read_points(save("a.txt", text.encode(encoding))).points
+    assert [row.tolist() for row in rows] == [[], [(7, 2)], [(1, 0.5), (3, -2)]]
