@@ -17,7 +17,8 @@ from cakes_core.search.results import UNLIMITED, Neighbors, Results, new_results
 
 # Making scratch takes as long as a single query in a small segment, but it grows with the segments and their points.
 _MOST_SEGMENTS_WITH_SCRATCH, _MOST_POINTS_WITH_SCRATCH = 256, 1 << 25
-SECONDS_WORTH_DIVIDING = 1.5e-4
+# Waking a second thread can take 0.2 ms in a virtual machine, and half of a query must be worth more than that.
+SECONDS_WORTH_DIVIDING = 5e-4
 _UNDIVIDED = Results._field_defaults["worsts"]
 
 keep_below = kernel(heap.keep_below)

@@ -28,6 +28,7 @@ def one_off(folder: DataFolder, quick: bool) -> Iterator[Row]:
     os.environ.update(best_blas_environment())
     import faiss
 
+    faiss.cvar.distance_compute_blas_threshold = 20  # by default it leaves BLAS idle on the smaller of these
     for name in _FASHION, "photo-sift", "sentences-384", "words-25":
         points, queries = _load(name, folder, quick)
         row: Row = {"Times faiss.knn": name}
