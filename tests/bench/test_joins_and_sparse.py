@@ -39,8 +39,9 @@ def test_every_join_finds_the_true_pairs(tmp_path, in_process, name, metric, rad
 
 
 @pytest.mark.parametrize("metric", ["cosine", "inner-product", "euclidean", "manhattan", "jaccard"])
-def test_sparse_vectors(tmp_path, in_process, metric):
-    sparse.save_npz(tmp_path / "a.npz", sparse.random_array((400, 40), density=0.2, rng=0))
+@pytest.mark.parametrize(("columns", "density"), [(40, 0.2), (2000, 0.003)])  # in the second, few share a column
+def test_sparse_vectors(tmp_path, in_process, metric, columns, density):
+    sparse.save_npz(tmp_path / "a.npz", sparse.random_array((400, columns), density=density, rng=0))
     rows = run(tmp_path, dataset="a.npz", metric=metric, algorithms=["cakes-sketch", "sparse-dot-topn", "faiss-flat"])
     done = rows.drop_nulls("recall")
     assert set(done["algorithm"]) == {"cakes-sketch"} | (
