@@ -57,7 +57,7 @@ reference comparisons: export GLIBC_TUNABLES ?= glibc.malloc.hugetlb=1
 reference/%:
 	$(BIN)/cakes-bench run $(or $($@),$*) --set name=$* --out results/$@ $(ARGS)
 comparisons/%:
-	$(BIN)/cakes-bench run $(or $($@),$*) --set name=$* --set build_threads=2 --max-multiplier 1 --out results/$@ $(ARGS)
+	$(BIN)/cakes-bench run --set build_threads=2 $(or $($@),$*) --set name=$* --max-multiplier 1 --out results/$@ $(ARGS)
 
 # Another processor or library may build other trees. Between seeds, counts differ by up to 11% and recalls by 0.01.
 regression: regression-run

@@ -7,6 +7,7 @@ import numpy as np
 
 from cakes_core.index import Index
 from cakes_core.search.multi_segment import keep_below
+from cakes_core.search.radius_results import RadiusResults, as_pairs
 from cakes_core.search.survey import measure_selves
 from cakes_core.search.union_find import flatten, unite
 from cakes_core.segments.segment import ALGORITHMS
@@ -31,6 +32,7 @@ def warm_up(*metrics: str) -> None:
             if space.is_euclidean():
                 planner.searcher("linear").nearest(space.check_queries(points).repeat(_BATCHES, axis=0), 1, 1)
     unite(*[np.zeros(1, np.int64)] * 3)
+    as_pairs(RadiusResults(1, 0).results.rows(slice(0)), np.zeros(1, np.int64))
     flatten(np.zeros(1, np.int64))
     keep_below(np.empty(0), np.empty(0, np.int64), 0, 0)
 

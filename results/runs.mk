@@ -4,7 +4,7 @@
 reference := fashion-mnist photo-sift words-25 random silva-93 radio-synthetic paper-grid strategies \
 	fashion-mnist-claims photo-sift-claims words-25-claims photo-sift-growth manifold-0.01 manifold-1
 
-reference/fashion-mnist := fashion-mnist --set multipliers=[1,2,8] -k 10 --set build_threads=2
+reference/fashion-mnist := fashion-mnist --set multipliers=[1,2,4,8] -k 10 --set build_threads=2
 reference/photo-sift := photo-sift --max-multiplier 1
 reference/words-25 := words-25 --max-multiplier 2 -k 10
 reference/random := random --max-multiplier 1 -k 10 --set build_threads=2 \
@@ -42,3 +42,4 @@ comparisons/molecules := molecules --set queries=100 --algorithms cakes,fpsim2,u
 comparisons/misspelt-words := misspelt-words --set queries=300 --algorithms cakes,rapidfuzz,symscan
 comparisons/silva-93 := silva-93 --set subsamples=8000 --algorithms cakes,rapidfuzz
 comparisons/radio-synthetic := radio-synthetic --set subsamples=250 --algorithms cakes,dtaidistance
+comparisons/cities-pairs := cities-pairs --set build_threads=1 --set timing.passes=12

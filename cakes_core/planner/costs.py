@@ -15,6 +15,7 @@ _QUERIES_PER_FETCH = 2
 _MASKED_SLOWDOWN = -0.25
 _SECONDS_PER_MASKED_POINT = 1.5e-8
 _SCATTERED_SLOWDOWN = 1.8  # Of a scan that goes by a list.
+_SECONDS_PER_FILTERED_HIT = 4e-7  # What a filter adds however few points pass, as in a scan that ranks them all.
 _MOST_COPIED_SHARE, _SCANS_PER_COPY = 0.6, 10
 _SECONDS_TO_COMPILE_TREE = 6.0
 _TREE_DISTANCES_PER_POINT_AND_HALVING = 6
@@ -68,6 +69,7 @@ def queries_to_repay_copy(segment: Segment, tuning: Tuning | None, share: float)
     if tuning is None or tuning.batch == "linear" or segment.is_large or not 0 < share <= _MOST_COPIED_SHARE:
         return math.inf
     saved_each = (1 - share) / max((trial.qps for trial in tuning.trials), default=1e12)
+    saved_each += tuning.k * _SECONDS_PER_FILTERED_HIT
     building = share * (seconds_to_build(segment, tuning.batch) + _SCANS_PER_COPY * segment.scan_seconds)
     return (building + SECONDS_TO_TUNE) / saved_each
 

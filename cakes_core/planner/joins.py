@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from cakes_core.common.parallel import map_pieces, stop_if_cancelled
 from cakes_core.planner.filter import plan_search
 from cakes_core.planner.snapshot import Entry, Snapshot
+from cakes_core.search.radius_results import as_pairs
 from cakes_core.search.results import UNLIMITED, Results, new_results
 from cakes_core.segments.segment import Segment
 
@@ -107,10 +108,7 @@ class _Hits:
         return self._results.rows(slice(count))
 
     def gather(self, rows: Results) -> None:
-        counts = rows.progress["found"]
-        numbers = np.repeat(np.arange(len(counts)), counts)
-        places = np.arange(len(numbers)) + (np.arange(len(counts)) * _HITS_PER_ROW - counts.cumsum() + counts)[numbers]
-        self._held.append((self._askers[self._first + numbers], rows.ids.take(places), rows.distances.take(places)))
+        self._held.append(as_pairs(rows, self._askers[self._first :]))
 
     def hand_on(self) -> None:
         if self._held:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from cakes_core.jit import inlined, kernel, with_fixed_types
 from cakes_core.search.heap import is_before
-from cakes_core.search.results import UNLIMITED, Neighbors, as_neighbors, new_results
+from cakes_core.search.results import UNLIMITED, Neighbors, Results, as_neighbors, new_results
 
 _HITS_PER_ROW = 128
 _HITS_PER_RUN = 32  # Divides a row.
@@ -43,6 +43,23 @@ class RadiusResults:
         edges = starts.tolist()
         spans = list(map(slice, edges, edges[1:]))
         return list(map(as_neighbors, zip(map(distances.__getitem__, spans), map(ids.__getitem__, spans), strict=True)))
+
+
+def as_pairs(results: Results, askers: NDArray[np.int64]) -> tuple[Any, Any, Any]:
+    """Each hit in these rows as its query's id, its own, and their distance."""
+    counts = results.progress["found"].copy()
+    pairs = np.empty(total := counts.sum(), np.int64), np.empty(total, np.int64), np.empty(total)
+    _list_pairs(results.ids, results.distances, counts, askers, *pairs)
+    return pairs
+
+
+@kernel
+def _list_pairs(ids: Any, distances: Any, counts: Any, askers: Any, firsts: Any, seconds: Any, lengths: Any) -> None:
+    pair = 0
+    for number, count in enumerate(counts):
+        for hit in range(count):
+            firsts[pair], seconds[pair], lengths[pair] = askers[number], ids[number, hit], distances[number, hit]
+            pair += 1
 
 
 @with_fixed_types

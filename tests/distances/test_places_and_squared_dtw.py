@@ -42,3 +42,11 @@ def test_squared_dtw(channels, window):
     index = Index(series[:60], "dtw-squared", window=window)
     assert_matches_scan(index, series[58:], truth, ["linear", "sketch"], 1e-13)
     np.testing.assert_allclose(DISTANCES["dtw-squared"].reference(series[64], series[:60], 0, window), truth[-1], 1e-12)
+
+
+def test_short_distances_keep_every_digit():
+    rng = np.random.default_rng(0)
+    places = 0.7 + rng.normal(size=(400, 2)) * np.geomspace(1e-9, 0.2, 400)[:, None]
+    found = Index(places, "haversine").knn([0.7, 0.7], 400, "linear")
+    truth = DISTANCES["haversine"].reference([0.7, 0.7], places, 0)
+    np.testing.assert_allclose(found.distances[0], truth[found.ids[0]], 1e-15)

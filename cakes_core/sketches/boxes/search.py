@@ -207,7 +207,7 @@ def _list_finalists(query: Any, sketch: Any, pending: int, limit: np.float32, sc
             scratch.finalists[count], scratch.finalist_squares[count] = image, squares[lowest_bit(lanes)]
             position = sketch.positions[sketch.group_starts[image] if len(sketch.group_starts) else image]
             prefetch(query.points.ids, position * query.points.ids.itemsize)
-            prefetch(query.space.rows[position], 0)
+            query.space.prefetch(position)
             prefetch(query.space.rows[position], CACHE_LINE - 1)  # Loading a short row waits for a whole vector's.
             count, lanes = count + 1, lanes & (lanes - 1)
     return count

@@ -6,12 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cakes_core.common.layouts import stored
-from cakes_core.jit import method
+from cakes_core.jit import inlined, method
 from cakes_core.spaces.forms import Positions
 from cakes_core.spaces.haversine import EARTH_RADIUS
 from cakes_core.spaces.vectors import Rows, SphereSpace, point_rows, query_rows
 
 _CHORD_ERROR = 1e-14
+_SMALL_ANGLE = 1 / 64  # Below it, the series here are as accurate as float64, and far quicker than the library.
 _SPARE = 1 + 1e-6  # A pole in float32 radians lies a little beyond the true one.
 
 
@@ -70,15 +71,31 @@ class PlaceSpace(_Fields, SphereSpace):
 
     @method
     def exact(self, probe: PlaceProbe, position: int, estimate: float) -> float:
-        up = math.sin(0.5 * (probe.latitude - self.rows[position, 0] * self.radians_per_unit))
-        across = math.sin(0.5 * (probe.longitude - self.rows[position, 1] * self.radians_per_unit))
+        up = _sine(0.5 * (probe.latitude - self.rows[position, 0] * self.radians_per_unit))
+        across = _sine(0.5 * (probe.longitude - self.rows[position, 1] * self.radians_per_unit))
         haversine = up * up + probe.cosine * self.placings[position, 3] * across * across
-        return 2 * math.asin(math.sqrt(min(max(haversine, 0.0), 1.0))) * self.radius
+        return 2 * _arcsine(math.sqrt(min(max(haversine, 0.0), 1.0))) * self.radius
 
     @method
     def to_metric(self, probe: Any, distance: float) -> float:
         angle = distance / self.radius
-        return 2 * math.sin(angle / 2) + _CHORD_ERROR if angle < math.pi else math.inf
+        return 2 * _sine(angle / 2) + _CHORD_ERROR if angle < math.pi else math.inf
+
+
+@inlined
+def _sine(angle: float) -> float:
+    if abs(angle) > _SMALL_ANGLE:
+        return math.sin(angle)
+    square = angle * angle
+    return angle - angle * square * (1 / 6 - square * (1 / 120 - square * (1 / 5040)))
+
+
+@inlined
+def _arcsine(sine: float) -> float:
+    if sine > _SMALL_ANGLE:
+        return math.asin(sine)
+    square = sine * sine
+    return sine + sine * square * (1 / 6 + square * (3 / 40 + square * (15 / 336 + square * (35 / 1152))))
 
 
 def haversine_space(points: Any, radians_per_unit: float = 1.0, radius: float = 1.0) -> PlaceSpace:
