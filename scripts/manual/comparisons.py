@@ -1,0 +1,129 @@
+"""The library against its peers, from results/comparisons."""
+
+import json
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from cakes_bench.algorithms import is_cakes
+from cakes_bench.report.figures import all_plots
+from cakes_bench.report.studies import Study, join_runs
+from cakes_bench.report.verdict import contenders, leaders
+from cakes_bench.results.notation import format_index_size, format_qps, format_recall, format_seconds
+from cakes_bench.results.ratios import Ratio, speed_ratio
+from cakes_bench.results.runs import read_runs
+from cakes_bench.results.schema import Row
+from cakes_bench.results.tasks import Task, tasks_in
+from scripts.manual.blocks import ROOT, Block, Chart, grid, origin, origin_of
+
+_FOLDER = ROOT / "results" / "comparisons"
+_MODES = {"single": "One query a call", "batch": "A batch"}
+# By experiment, in the order of the tables.
+_JOBS = {
+    "fashion-mnist": "Images",
+    "photo-sift": "SIFT descriptors",
+    "words-25": "Word vectors",
+    "sentences-384": "Sentence embeddings",
+    "words-256": "Inner product",
+    "random": "Uniform noise",
+    "fashion-mnist-manhattan": "Images, Manhattan",
+    "photo-sift-manhattan": "SIFT, Manhattan",
+    "definitions-tfidf": "TF-IDF",
+    "cities": "Cities",
+    "word-bits": "Binary codes",
+    "molecules": "Molecules",
+    "misspelt-words": "Spelling",
+    "silva-93": "rRNA",
+    "radio-synthetic": "Signals, DTW",
+    "cities-pairs": "Cities",
+    "sentences-384-pairs": "Sentence embeddings",
+    "molecules-pairs": "Molecules",
+    "words-pairs": "Words",
+}
+
+
+def comparison_blocks() -> dict[str, Block]:
+    """Each run is a study of its own, so that every ratio is paired."""
+    runs = sorted(read_runs(_FOLDER), key=lambda run: list(_JOBS).index(run.name))
+    studies = [study for run in runs for study in join_runs([run])]
+    searches = [study for study in studies if "join" not in study.search["mode"]]
+    (frontier,) = (plot for plot in all_plots(studies[:1], "recall") if plot.name == "frontier-k10-single")
+    tables = {
+        "speeds": _speeds(searches, in_full=False),
+        "exact": _speeds(searches, in_full=True),
+        "graphs": _graphs(searches),
+        "joins": _joins([study for study in studies if study not in searches]),
+    }
+    suites = {path.stem: json.loads(path.read_text("utf-8")) for path in sorted(_FOLDER.glob("bench/*.json"))}
+    return {
+        **{name: grid(rows) for name, rows in tables.items()},
+        **{
+            name: grid({key: _cell(row[key]) for key in row} for row in suite["rows"]) for name, suite in suites.items()
+        },
+        "frontier": Chart("frontier.png", 560, frontier),
+        "comparisons-origin": origin_of(runs),
+        "bench-origin": origin(*([suite[key] for suite in suites.values()] for key in ("commit", "processor"))),
+    }
+
+
+def _speeds(studies: Sequence[Study], in_full: bool) -> Iterator[dict[str, str]]:
+    for study in studies:
+        rows: dict[str, dict[str, str]] = {}
+        for task in tasks_in([study.search]):
+            ours, peer = _ours_and_peer(study, task)
+            name = f"{study.runs[0].name}, {ours['cardinality']:,}" if in_full else _JOBS[study.runs[0].name]
+            row = rows.setdefault(task.ask, {"Job": name + f", {task.ask}" * (task.k != 10)})
+            ratio = speed_ratio(ours, peer)
+            row[_MODES[task.mode]] = (
+                f"{format_qps(ours['qps'])}: {_with_interval(ratio)}" if in_full else _rounded(ratio.value)
+            ) + f" × {peer['algorithm']}"
+        yield from rows.values() if in_full else list(rows.values())[:1]
+
+
+def _joins(studies: Sequence[Study]) -> Iterator[dict[str, str]]:
+    for study in studies:
+        for task in tasks_in([study.search]):
+            ours, peer = _ours_and_peer(study, task)
+            yield {
+                "Job": f"{_JOBS[study.runs[0].name]}, {ours['cardinality']:,}, {task.ask}",
+                "Time": format_seconds(ours["cardinality"] / ours["qps"]),
+                "Speed": f"{_with_interval(speed_ratio(ours, peer))} × {peer['algorithm']}",
+            }
+
+
+def _graphs(studies: Sequence[Study]) -> Iterator[dict[str, str]]:
+    for study in studies:
+        single, batch = (
+            {row["algorithm"]: row for row in contenders(study.search, study.indexing, Task(10, mode))}
+            for mode in ("single", "batch")
+        )
+        for name in [name for name, row in single.items() if row["approximate"]]:
+            row, ours = single[name], single["cakes"]
+            yield {
+                "Data": study.runs[0].name,
+                "Index": name,
+                "One query a call": _with_interval(speed_ratio(row, ours)),
+                "A batch": _with_interval(speed_ratio(batch[name], batch["cakes"])),
+                "Recall": format_recall(row["recall"]),
+                "Build": _rounded(row["build_seconds"] / ours["build_seconds"]),
+                "Memory": format_index_size(row),
+            }
+
+
+def _ours_and_peer(study: Study, task: Task) -> tuple[Row, Row]:
+    """`cakes`, and the fastest exact search that is not ours."""
+    exact = leaders(study.search, study.indexing, task, study.target).exact
+    return next(row for row in exact if row["adapter"] == "cakes"), next(r for r in exact if not is_cakes(r["adapter"]))
+
+
+def _with_interval(ratio: Ratio) -> str:
+    if not ratio.is_paired:
+        raise ValueError("a ratio in the manual must be paired; run its comparison again, whole")
+    return f"{_rounded(ratio.value)} ({_rounded(ratio.low)}–{_rounded(ratio.high)})"
+
+
+def _rounded(value: float) -> str:
+    return f"{value:,.0f}" if value >= 9.95 else f"{value:#.2g}"
+
+
+def _cell(value: Any) -> str:
+    return value if isinstance(value, str) else f"{value:,}" if isinstance(value, int) else _rounded(value)
