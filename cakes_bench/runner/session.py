@@ -71,7 +71,7 @@ class Session:
         return self._trials.tasks, len(self._workload.points) if self._experiment.is_join else len(self._order)
 
     def begin(self, task: Task, cores: list[int]) -> tuple[str, Probe]:
-        """Get ready to be timed on these cores. Returns the row's parameters, and a rough timing."""
+        """Move to these cores, to be timed. Returns the row's parameters, and a rough timing."""
         assert self._trials is not None
         self._cores.move_to(cores)
         adapter, params = self._trials.configure(task)
