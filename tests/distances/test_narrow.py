@@ -1,10 +1,10 @@
 """Points kept as bytes or float16."""
 
 import math
-import tracemalloc
 
 import numpy as np
 import pytest
+from memory import assert_peak_below
 from scipy.spatial.distance import cdist
 
 from cakes_core import Index
@@ -103,8 +103,4 @@ def test_no_sum_of_whole_numbers_overflows(dimensions, stored, asked):
 def test_bytes_are_never_copied_as_floats(metric):
     points = np.random.default_rng(2).integers(256, size=(20_000, 256), dtype=np.uint8)
     make_space(metric, points[:9], {})
-    tracemalloc.start()
-    make_space(metric, points, {})
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < 1.3 * points.nbytes
+    assert_peak_below(1.3 * points.nbytes, lambda: make_space(metric, points, {}))

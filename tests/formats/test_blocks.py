@@ -1,10 +1,10 @@
 import gzip
-import tracemalloc
 
 import numpy as np
 import polars as pl
 import pytest
 from formats import writers
+from memory import assert_peak_below
 
 from cakes_bench.errors import InputError
 from cakes_bench.formats import ReadOptions, Shape, read_blocks, read_points, read_shape, survey_files
@@ -114,12 +114,10 @@ def test_an_array_is_never_all_in_memory(save, name, write, dtype):
     rows = np.ones((2000, 2000 // np.dtype(dtype).itemsize), dtype)
     path = save(name, write(rows))
     list(read_blocks(path))  # the first read of a process imports the readers
-    tracemalloc.start()
-    count = sum(len(block.points) for block in read_blocks(path, block_bytes=100_000))
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert (count, read_shape(path).count) == (2000, 2000)
-    assert peak < rows.nbytes / 4
+    counts = assert_peak_below(
+        rows.nbytes / 4, lambda: [len(block.points) for block in read_blocks(path, block_bytes=100_000)]
+    )
+    assert (sum(counts), read_shape(path).count) == (2000, 2000)
 
 
 @pytest.mark.parametrize("name", ["a.parquet", "a.arrow", "a.arrows"])

@@ -1,11 +1,11 @@
 """A file that is opened without reading its vectors."""
 
 import pickle
-import tracemalloc
 
 import numpy as np
 import pytest
 from inside import segment_of
+from memory import assert_peak_below
 from scipy.spatial.distance import cdist
 
 from cakes_core import Index
@@ -141,18 +141,13 @@ def test_building_opening_and_searching_hold_far_less_than_the_points(path, monk
         rng = np.random.default_rng(0)
         return (streaming.Block(rng.random((5000, 2), np.float32), ["name"] * 5000) for _ in range(280))
 
+    def nearest_name():
+        index = AdvancedIndex.load(path)
+        return index.names_by_id()[index.knn(QUERIES[:, :2]).ids[0, 0]]
+
     budget, like = 70_000 * 420, AdvancedIndex(POINTS[:, :2])
     like.knn(QUERIES[:, :2], 1, "sketch"), like.tune(1)  # Compiling takes memory too.
     monkeypatch.setattr(streaming, "RESERVED_MEMORY", streaming.LEAST_MEMORY - budget)
-    tracemalloc.start()
-    try:
-        like.build_file(path, blocks, streaming.BuildSettings(streaming.LEAST_MEMORY))
-        building = tracemalloc.get_traced_memory()[1]
-        tracemalloc.reset_peak()
-        index = AdvancedIndex.load(path)
-        assert index.names_by_id()[index.knn(QUERIES[:, :2]).ids[0, 0]] == "name"
-        searching = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert building < budget < path.stat().st_size
-    assert searching < 2 * len(index)
+    assert_peak_below(budget, lambda: like.build_file(path, blocks, streaming.BuildSettings(streaming.LEAST_MEMORY)))
+    assert path.stat().st_size > budget
+    assert assert_peak_below(2 * 280 * 5000, nearest_name) == "name"
