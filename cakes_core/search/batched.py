@@ -18,7 +18,7 @@ from cakes_core.spaces.base import Space
 
 _FEWEST_QUERIES, _FEWEST_POINTS, _MOST_DIMENSIONS = 8, 256, 1 << 16
 _SECONDS_PER_PAIR, _SECONDS_PER_PRODUCT = 1e-10, 1.4e-11
-_QUERIES_PER_CALL, _VALUES_PER_CALL = 512, 1 << 19
+_QUERIES_PER_CALL, _VALUES_PER_CALL = 1024, 1 << 19
 _VALUES_PER_BLOCK = 1 << 17
 _SAMPLED_POINTS = 15
 _SECONDS_WORTH_COMPILING, _SECONDS_TO_COMPILE = 0.002, 3.0
@@ -57,11 +57,8 @@ class BatchedScan(Searcher):
         space, probes, k = self._space, self._probes(queries), 0 if results.spill else results.ids.shape[1]
         batch = pin(unpinned := new_batch(len(queries), len(probes.vector), self._frame, space.relative_error, k))
         _offer_listed(self._points, probes, results, batch, True, False)
-        count, step = (
-            min(count, results.visit_budget + 1),
-            max(_VALUES_PER_BLOCK // len(probes.vector), len(unpinned.run)),
-        )
-        step -= step % len(unpinned.run)
+        count, run = min(count, results.visit_budget + 1), len(unpinned.floats.run)
+        step = max(_VALUES_PER_BLOCK // (len(probes.vector) * run), 1) * run
         for first in range(results.first_slot, count, step):
             piece = slice(first, min(first + step, count))
             positions, block = self._block(piece, results)

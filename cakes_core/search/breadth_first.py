@@ -8,13 +8,13 @@ import math
 from typing import Any
 
 from cakes_core.jit import inlined, kernel
-from cakes_core.search.frontier import Frontier, prefetch_centers, prefetch_children, prefetch_cluster
+from cakes_core.search.frontier import Frontier, prefetch_centers, prefetch_children
 from cakes_core.search.query import Points, Query, query_at
 from cakes_core.search.results import Results
 from cakes_core.tree.layout import NO_CHILD, ROOT, Tree
 from cakes_core.tree.quickselect import weighted_select
 
-_AHEAD = 3  # Clusters, for each step of fetching: a cluster, its children, their centres.
+_AHEAD = 6  # Clusters, for each step of fetching: their children, and then the children's centres.
 
 
 @kernel
@@ -33,21 +33,20 @@ def breadth_first(points: Points, tree: Tree, probes: Any, results: Results, fro
 @inlined
 def _sieve(query: Query, tree: Tree, frontier: Frontier) -> float:
     level, next_level = frontier.first, frontier.second
-    size, threshold = level.put(0, ROOT, 0.0), math.inf
+    size, threshold = level.put(0, _entry(tree, ROOT), 0.0), math.inf
     while size > 0:
         next_size = noted = 0
         for place in range(size):
-            prefetch_cluster(tree, level.numbers[min(place + 3 * _AHEAD, size - 1)])
             prefetch_children(tree, level.numbers[min(place + 2 * _AHEAD, size - 1)])
             prefetch_centers(query, tree, level.numbers[min(place + _AHEAD, size - 1)])
             limit = min(threshold, query.pruning_radius())
             if level.bounds[place] > limit:
                 continue
-            cluster = tree.clusters[level.numbers[place]]
-            if cluster.left == NO_CHILD:
-                query.scan(cluster.offset, cluster.offset + cluster.cardinality)
+            if (left := level.numbers[place]) < 0:
+                leaf = tree.clusters[~left]
+                query.scan(leaf.offset, leaf.offset + leaf.cardinality)
                 continue
-            for number in range(cluster.left, cluster.left + 2):
+            for number in range(left, left + 2):
                 child = tree.clusters[number]
                 to_center = query.measure(child.center, query.cutoff_for(child, limit))
                 nearest = query.nearest_possible(to_center, child.radius)
@@ -55,11 +54,18 @@ def _sieve(query: Query, tree: Tree, frontier: Frontier) -> float:
                     if nearest <= limit:
                         query.offer(child.center, to_center)
                 elif nearest <= limit:
-                    next_size = next_level.put(next_size, number, nearest)
+                    next_size = next_level.put(next_size, _entry(tree, number), nearest)
                     noted = _note_points(query, child, to_center, limit, frontier, noted)
         threshold = min(threshold, _radius_holding_k(query, frontier, noted))
         level, next_level, size = next_level, level, next_size
     return threshold
+
+
+@inlined
+def _entry(tree: Tree, number: int) -> int:
+    """A cluster is listed as its left child, which saves fetching it again. A leaf is listed as ``~number``."""
+    left = tree.clusters[number].left
+    return ~number if left == NO_CHILD else int(left)
 
 
 @inlined

@@ -30,7 +30,7 @@ def _sieve(query: Query, tree: Tree, frontier: Frontier) -> None:
         if height == 0:
             stack[0], reached, height, size = queued[0], -keys[0], 1, size - 1
             heap.replace_top(keys, queued, size, keys[size], queued[size])
-            prefetch_children(tree, queued[0])
+            prefetch_children(tree, tree.clusters[queued[0]].left)
         if reached > query.pruning_radius():
             return
         height -= 1
@@ -38,7 +38,7 @@ def _sieve(query: Query, tree: Tree, frontier: Frontier) -> None:
         if cluster.left == NO_CHILD:
             query.scan(cluster.offset, cluster.offset + cluster.cardinality)
             continue
-        prefetch_centers(query, tree, stack[height])
+        prefetch_centers(query, tree, cluster.left)
         for number in range(cluster.left + 1, cluster.left - 1, -1):  # so that the stack goes through memory in order
             child = tree.clusters[number]
             to_center = query.measure(child.center, query.cutoff_for(child, query.progress.pruning_radius))
@@ -46,7 +46,7 @@ def _sieve(query: Query, tree: Tree, frontier: Frontier) -> None:
             if child.cardinality == 1:
                 query.offer(child.center, to_center)
             elif nearest <= reached:
-                prefetch_children(tree, number)
+                prefetch_children(tree, child.left)
                 stack[height] = number
                 height += 1
             elif nearest <= query.pruning_radius():

@@ -67,20 +67,15 @@ def new_frontier(tree: Tree) -> Frontier:
 
 
 @inlined
-def prefetch_cluster(tree: Tree, number: int) -> None:
-    prefetch(tree.clusters, number * tree.clusters.strides[0])
+def prefetch_children(tree: Tree, left: int) -> None:
+    """Given the left one."""
+    prefetch(tree.clusters, left * tree.clusters.strides[0])
+    prefetch(tree.clusters, (left + 2) * tree.clusters.strides[0])  # where the right child ends
 
 
 @inlined
-def prefetch_children(tree: Tree, number: int) -> None:
-    prefetch_cluster(tree, tree.clusters[number].left)
-    prefetch_cluster(tree, tree.clusters[number].left + 2)  # where the right child ends
-
-
-@inlined
-def prefetch_centers(query: Query, tree: Tree, number: int) -> None:
-    """Those of a cluster's children."""
-    left = tree.clusters[number].left
-    if left != NO_CHILD:
+def prefetch_centers(query: Query, tree: Tree, left: int) -> None:
+    """Those of two children, if there are any."""
+    if left > NO_CHILD:
         query.space.prefetch(tree.clusters[left].center)
         query.space.prefetch(tree.clusters[left + 1].center)

@@ -1,12 +1,15 @@
-"""The batched scan's filter: a matrix product in float32 bounds every distance, and lists the points that may be hits.
+"""The batched scan's filter: a matrix product bounds every distance, and lists the points that may be hits.
 
 It knows no space, so it is compiled once. A point's *score* is its squared distance from the query, less the query's
-own square. Queries lie across the lanes, so each lane has its own limit, which falls as low scores are found.
+own square. Each query has a limit, which falls as low scores are found.
 
-Vectors are centred, scaled by a power of two and rounded, and the product gives a squared distance to within
-``c (|x|**2 + |q|**2)``, where ``c = (d + 16) 2**-23``. Both norms are shrunk by c, so a score is a lower bound. Since
+Vectors are centred, scaled by a power of two and rounded to float32, where a product gives a squared distance to within
+``c (|x|**2 + |q|**2)``, with ``c = (d + 16) 2**-23``. Both norms are shrunk by c, so a score is a lower bound. Since
 ``|x| <= |q| + |x - q|``, the k-th lowest also bounds the pruning radius from above. A vector too long for float32
 passes every test.
+
+Once the limits are low, the product is taken in bytes, and only the pairs that pass are scored in float32. If too many
+do, it goes back to float32 until twice as many points have been seen.
 """
 
 import math
@@ -16,10 +19,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cakes_core.jit import called, inlined, kernel
+from cakes_core.search.quantized import ByteFactors, new_byte_factors, quantize_point, quantize_query
 from cakes_core.search.ranks import limit_holding
+from cakes_core.search.results import UNLIMITED
+from cakes_core.search.tiles import PANEL, TILE, FloatFactors, Floats, Tiles, new_tiles, score_tiles, sort_leasts
 from cakes_core.simd import (
     LANES,
-    Vector,
     aligned_empty,
     convert,
     keep_rolled,
@@ -27,23 +32,19 @@ from cakes_core.simd import (
     load,
     load_first,
     lowest_bit,
-    minimum,
     multiply_add,
     splat,
     store,
     total,
 )
-from cakes_core.simd.vector import has_wide_registers
 from cakes_core.spaces.vectors import Rows
 
-Floats = NDArray[np.float32]
-
-PANEL = 2 * LANES  # Queries that are scored together.
-TILE = 6  # Points likewise: their sums fill the registers.
-_LONGEST_RUN, _RUN_BYTES = 32 * TILE, 1 << 17
+_LONGEST_RUN, _RUN_BYTES = 80 * TILE, 1 << 18
 _SPARE_CANDIDATES = 16
 _ROUNDING = 2.0**-23
 _LARGEST_SQUARE, _UNDERFLOW = 2.0**100, 2.0**-100
+# Where bytes repay their making, and how many queries may pass a typical tile of them.
+_BYTE_DIMENSIONS, _FEWEST_QUERIES_IN_BYTES, _POINTS_PER_NEIGHBOR, _MOST_PASSING = range(20, 4097), 48, 16, 6
 
 
 class Batch(NamedTuple):
@@ -53,11 +54,14 @@ class Batch(NamedTuple):
     scale: float
     rounding: float  # Of a score, as a share of the two squared norms.
     relative_error: float  # The space's.
-    panels: Floats  # The queries, times -2: (panels, dimensions * PANEL).
-    run: Floats  # A few points, a row each,
-    run_squares: Floats  # and their squared norms, shrunk. An odd one's is minus infinity.
-    tile: Floats
+    floats: FloatFactors  # Its points' squared norms are shrunk. An odd one's is minus infinity.
+    codes: ByteFactors
+    tiles: Tiles
+    lowest: Floats
+    seen: NDArray[np.int64]  # Of length 1: how many points.
+    bytes_from: NDArray[np.int64]  # By panel: after how many points to take the product in bytes.
     # By query:
+    queries: Floats
     squares: NDArray[np.float64]
     slacks: NDArray[np.float64]
     radii: NDArray[np.float64]  # No hit is farther.
@@ -70,19 +74,24 @@ class Batch(NamedTuple):
 def new_batch(count: int, dimensions: int, frame: tuple[Rows, float], relative_error: float, k: int) -> Batch:
     """For this many queries, which `place_query` fills in."""
     padded, width, (center, scale) = count + -count % PANEL, dimensions + -dimensions % LANES, frame
+    run = min(max(_RUN_BYTES // (4 * width * TILE), 1) * TILE, _LONGEST_RUN)
     panels = aligned_empty((padded // PANEL, dimensions * PANEL), np.float32)
     panels[-1] = 0
-    run = min(max(_RUN_BYTES // (4 * width * TILE), 1) * TILE, _LONGEST_RUN)
+    floats = FloatFactors(aligned_empty((run, width), np.float32), panels, np.empty(run, np.float32))
+    takes_bytes = dimensions in _BYTE_DIMENSIONS and count >= _FEWEST_QUERIES_IN_BYTES
     room = 2 * k + _SPARE_CANDIDATES + run + LANES
     return Batch(
         center=center,
         scale=scale,
         rounding=(dimensions + 16) * _ROUNDING,
         relative_error=relative_error,
-        panels=panels,
-        run=aligned_empty((run, width), np.float32),
-        run_squares=np.empty(run, np.float32),
-        tile=aligned_empty((TILE * LANES,), np.float32),
+        floats=floats,
+        codes=new_byte_factors(floats),
+        tiles=new_tiles(run),
+        lowest=aligned_empty((run // TILE * LANES,), np.float32),
+        seen=np.zeros(1, np.int64),
+        bytes_from=np.full(len(panels), _POINTS_PER_NEIGHBOR * k if takes_bytes else UNLIMITED),
+        queries=aligned_empty((count, width), np.float32),
         squares=np.empty(count),
         slacks=np.empty(count),
         radii=np.full(count, math.inf),
@@ -95,9 +104,13 @@ def new_batch(count: int, dimensions: int, frame: tuple[Rows, float], relative_e
 
 @called
 def place_query(batch: Batch, number: int, vector: Rows, slack: float) -> None:
-    square, placed, panel = _place(batch, vector, batch.run[0]), batch.run[0], batch.panels[number // PANEL]
+    placed, panel = batch.queries[number], batch.floats.panels[number // PANEL]
+    square = _place(batch, vector, placed)
     for axis in range(len(vector)):
         panel[np.uint64(axis * PANEL + number % PANEL)] = -2 * placed[axis]
+        keep_rolled()
+    if batch.bytes_from[0] < UNLIMITED:
+        quantize_query(batch.codes, number, placed)
     batch.squares[number], batch.slacks[number] = square, slack * batch.scale
 
 
@@ -111,10 +124,11 @@ def sift(batch: Batch, vectors: Rows, positions: NDArray[np.int32], start: int, 
         _set_limit(batch, number)
     is_full = False
     while start < len(positions) and not is_full:
-        stop = min(start + len(batch.run), len(positions))
-        _fill_run(batch, vectors[start:stop])
-        for panel in range(len(batch.panels)):
-            is_full |= _sift_run(batch, panel, positions[start:stop], vectors.shape[1], k)
+        stop = min(start + len(batch.floats.run), len(positions))
+        has_odd = _fill_run(batch, vectors[start:stop])
+        for panel in range(len(batch.bytes_from)):
+            is_full |= _sift_run(batch, panel, positions[start:stop], k, has_odd)
+        batch.seen[0] += stop - start
         start = stop
     for number in range(len(batch.counts) if is_last or is_full else 0):
         _narrow(batch, number, k)
@@ -122,10 +136,19 @@ def sift(batch: Batch, vectors: Rows, positions: NDArray[np.int32], start: int, 
 
 
 @inlined
-def _fill_run(batch: Batch, vectors: Rows) -> None:
-    for row in range(len(batch.run)):
-        square = _place(batch, vectors[row], batch.run[row]) if row < len(vectors) else math.nan
-        batch.run_squares[row] = -square if square == math.inf else square * (1 - batch.rounding)
+def _fill_run(batch: Batch, vectors: Rows) -> bool:
+    """Returns whether any is odd."""
+    run, in_bytes, has_odd = batch.floats.run, False, False
+    for start in batch.bytes_from:
+        in_bytes |= start <= batch.seen[0]
+        keep_rolled()
+    for row in range(len(run)):
+        square = _place(batch, vectors[row], run[row]) if row < len(vectors) else math.nan
+        batch.floats.squares[row] = -square if square == math.inf else square * (1 - batch.rounding)
+        has_odd |= square == math.inf
+        if in_bytes and row < len(vectors):
+            quantize_point(batch.codes, row, run[row])
+    return has_odd
 
 
 @inlined
@@ -148,95 +171,62 @@ def _place(batch: Batch, vector: Rows, target: Floats) -> float:
 
 
 @inlined
-def _sift_run(batch: Batch, panel: int, positions: NDArray[np.int32], dimensions: int, k: int) -> bool:
+def _sift_run(batch: Batch, panel: int, positions: NDArray[np.int32], k: int, has_odd: bool) -> bool:
     """Returns whether a list is too full for another run."""
-    queries, first, is_full = batch.panels[panel], panel * PANEL, False
-    for row in range(0, len(positions), TILE):
-        if has_wide_registers():
-            sums, other_sums = _zeros(), _zeros()
-            for axis in range(dimensions):
-                values = _values(batch.run, row, axis)
-                sums = _add_products(sums, values, load(queries, axis * PANEL))
-                other_sums = _add_products(other_sums, values, load(queries, axis * PANEL + LANES))
+    tiles, query_count, is_full = batch.tiles, len(batch.counts), False
+    in_bytes = batch.bytes_from[panel] <= batch.seen[0]
+    if in_bytes:
+        passed = score_tiles(batch.codes, panel, len(positions), batch.limits, query_count, tiles)
+        if passed * TILE > _MOST_PASSING * len(positions) * (PANEL // LANES):
+            batch.bytes_from[panel], in_bytes = 2 * batch.seen[0] + 1, False
+    if not in_bytes:
+        score_tiles(batch.floats, panel, len(positions), batch.limits, query_count, tiles)
+    for half in range(PANEL // LANES):
+        first = panel * PANEL + half * LANES
+        # Listing is slow while nearly all points pass, as at the start. So first let the tiles lower the limits.
+        if 0 < k < tiles.counts[half] and batch.seen[0] == 0 and not has_odd:
+            sort_leasts(tiles, half, k, batch.lowest)
+            for lane in range(min(LANES, query_count - first)):
+                _bound_by(batch, first + lane, batch.lowest[(k - 1) * LANES + lane])
                 keep_rolled()
-            is_full |= _test(batch, sums, row, positions, first, k)
-            is_full |= _test(batch, other_sums, row, positions, first + LANES, k)
-            continue
-        for lane in range(0, min(PANEL, len(batch.counts) - first), LANES):
-            sums = _zeros()
-            for axis in range(dimensions):
-                sums = _add_products(sums, _values(batch.run, row, axis), load(queries, axis * PANEL + lane))
-                keep_rolled()
-            is_full |= _test(batch, sums, row, positions, first + lane, k)
+        for tile in range(tiles.counts[half]):
+            if lanes_at_most(load(tiles.leasts[half], tile * LANES), load(batch.limits, first)):
+                scores = tiles.scores[half, tile * TILE * LANES :]
+                is_full |= _list(batch, scores, positions, tiles.rows[half, tile], first, k, in_bytes)
     return is_full
 
 
 @inlined
-def _zeros() -> Any:
-    zeros = splat(0, np.float32)
-    return zeros, zeros, zeros, zeros, zeros, zeros
-
-
-@inlined
-def _values(run: Floats, row: int, axis: int) -> Any:
-    at, on = np.uint64(row), np.uint64(axis)  # Unsigned, or each use would check for an index from the end.
-    one = np.uint64(1)
-    return (
-        run[at, on],
-        run[at + one, on],
-        run[at + np.uint64(2), on],
-        run[at + np.uint64(3), on],
-        run[at + np.uint64(4), on],
-        run[at + np.uint64(5), on],
-    )
-
-
-@inlined
-def _add_products(sums: Any, values: Any, queries: Vector) -> Any:
-    return (
-        multiply_add(splat(values[0], np.float32), queries, sums[0]),
-        multiply_add(splat(values[1], np.float32), queries, sums[1]),
-        multiply_add(splat(values[2], np.float32), queries, sums[2]),
-        multiply_add(splat(values[3], np.float32), queries, sums[3]),
-        multiply_add(splat(values[4], np.float32), queries, sums[4]),
-        multiply_add(splat(values[5], np.float32), queries, sums[5]),
-    )
-
-
-@inlined
-def _test(batch: Batch, sums: Any, row: int, positions: NDArray[np.int32], first: int, k: int) -> bool:
-    least = splat(math.inf, np.float32)
-    for place in range(TILE):
-        scores = sums[place] + splat(batch.run_squares[np.uint64(row + place)], np.float32)
-        store(batch.tile, place * LANES, scores)
-        least = minimum(scores, least)  # A missing row's NaN is passed over.
-    return bool(lanes_at_most(least, load(batch.limits, first)) and _list(batch, positions[row:], first, k))
-
-
-@called
-def _list(batch: Batch, positions: NDArray[np.int32], first: int, k: int) -> bool:
-    """Add a tile's passing points to the lists, and narrow those that have grown long."""
+def _list(batch: Batch, scores: Floats, positions: Any, start: int, first: int, k: int, in_bytes: bool) -> bool:
+    """Add the passing points of the tile at `start` to the lists, and narrow those that have grown long."""
     enough, is_full, due = 2 * k + _SPARE_CANDIDATES, False, 0
     low, high, limits = 0, 0, load(batch.limits, first)
     for place in range(TILE // 2):
-        low |= lanes_at_most(load(batch.tile, place * LANES), limits) << place * LANES
-        high |= lanes_at_most(load(batch.tile, (place + TILE // 2) * LANES), limits) << place * LANES
+        low |= lanes_at_most(load(scores, place * LANES), limits) << place * LANES
+        high |= lanes_at_most(load(scores, (place + TILE // 2) * LANES), limits) << place * LANES
     while low | high:
-        bit = np.uint64(lowest_bit(low) if low else lowest_bit(high) + TILE // 2 * LANES)
+        bit = lowest_bit(low) if low else lowest_bit(high) + TILE // 2 * LANES
         low, high = low & (low - 1), high if low else high & (high - 1)
-        number = np.uint64(first) + bit % np.uint64(LANES)
-        count = np.uint64(batch.counts[number])
-        batch.positions[number, count], batch.scores[number, count] = (
-            positions[bit // np.uint64(LANES)],
-            batch.tile[bit],
-        )
-        batch.counts[number] += 1
-        due |= (batch.counts[number] == enough) << np.int64(bit % np.uint64(LANES))
+        number, row = np.uint64(first + bit % LANES), np.uint64(start + bit // LANES)
+        count, score = batch.counts[number], _score(batch, row, number) if in_bytes else scores[np.uint64(bit)]
+        batch.positions[number, np.uint64(count)], batch.scores[number, np.uint64(count)] = positions[row], score
+        batch.counts[number] += score <= batch.limits[number]
+        due |= (batch.counts[number] == enough) << bit % LANES
     while due:
-        number, due = first + lowest_bit(due), due & (due - 1)
-        _narrow(batch, number, k)
-        is_full |= batch.counts[number] >= enough
+        crowded, due = first + lowest_bit(due), due & (due - 1)
+        _narrow(batch, crowded, k)
+        is_full |= batch.counts[crowded] >= enough
     return is_full
+
+
+@inlined
+def _score(batch: Batch, row: Any, number: Any) -> np.float32:
+    point, query = batch.floats.run[row], batch.queries[number]
+    sums = others = splat(0, np.float32)
+    for start in range(0, len(point), LANES):
+        sums, others = others, multiply_add(load(point, start), load(query, start), sums)
+        keep_rolled()
+    return np.float32(batch.floats.squares[row] - np.float32(2) * total(sums + others))
 
 
 @called
@@ -248,17 +238,22 @@ def _narrow(batch: Batch, number: int, k: int) -> None:
         odd += scores[place] == -math.inf
     if k == 0 or odd or count <= k:
         return
-    # The point is no farther from the centre than the query is, plus their distance. That bounds its own error.
-    score, rounding = limit_holding(scores, count, k), batch.rounding
-    square = (score + batch.squares[number] * (1 + 6 * rounding) + _UNDERFLOW) / (1 - 4 * rounding)
-    batch.radii[number] = min(batch.radii[number], _widened(batch, number, math.sqrt(max(square, 0.0))))
-    _set_limit(batch, number)
+    _bound_by(batch, number, limit_holding(scores, count, k))
     kept, limit = np.uint64(0), batch.limits[number]
     for place in range(count):
         score = scores[place]
         positions[kept], scores[kept] = positions[place], score
         kept += np.uint64(score <= limit)
     batch.counts[number] = kept
+
+
+@inlined
+def _bound_by(batch: Batch, number: int, score: float) -> None:
+    """Lower a query's radius and limit, given a score that k points do not exceed."""
+    # The point is no farther from the centre than the query is, plus their distance. That bounds its own error.
+    square = (score + batch.squares[number] * (1 + 6 * batch.rounding) + _UNDERFLOW) / (1 - 4 * batch.rounding)
+    batch.radii[number] = min(batch.radii[number], _widened(batch, number, math.sqrt(max(square, 0.0))))
+    _set_limit(batch, number)
 
 
 @inlined

@@ -44,7 +44,7 @@ def tree_search(
         height -= 1
         number = stack[height]
         cluster = tree.clusters[number]
-        prefetch_children(tree, number)
+        prefetch_children(tree, cluster.left)
         # A centre that is cut off is never asked for again, since its cluster is then dropped for good.
         to_center = memo.measure_once(query, cluster.center, query.cutoff_for(cluster, query.progress.pruning_radius))
         nearest = query.nearest_possible(to_center, cluster.radius)
@@ -53,7 +53,7 @@ def tree_search(
         elif cluster.left == NO_CHILD or query.farthest_possible(to_center, cluster.radius) <= radius:
             found = frontier.first.put(found, number, nearest)
         else:
-            prefetch_centers(query, tree, number)
+            prefetch_centers(query, tree, cluster.left)
             gaps = _gaps_to_children(query, tree, cluster, memo)
             for side in range(1, -1, -1):  # so that the stack goes through memory in order
                 if gaps[side] > radius:  # A gap that overflowed to NaN prunes nothing.

@@ -5,6 +5,7 @@ Kernels spell out their lanes, so the order of every sum is fixed and its roundi
 """
 
 from cakes_core.simd.arithmetic import (
+    absolute,
     convert,
     keep_rolled,
     lanes_at_most,

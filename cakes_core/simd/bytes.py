@@ -5,6 +5,7 @@ So sums begin as `starting_lane` says, and mean nothing until they are `widened`
 """
 
 import functools
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,6 +15,10 @@ from numba.core.registry import cpu_target
 
 from cakes_core.jit import inlined
 from cakes_core.simd.vector import INT32, LANES, Lowering, VectorType, call_llvm, intrinsic, pick
+
+QUAD = 4  # Bytes to a lane.
+ZERO_BYTE = 128  # The unsigned code for zero.
+LARGEST_CODE, LARGEST_CODE_FOR_HALVES = 127, 64
 
 _SUMS = ir.VectorType(INT32, LANES)
 _HALVES = ir.VectorType(ir.IntType(16), 2 * LANES)
@@ -219,3 +224,9 @@ def byte_origin(_typing: Any) -> Lowering:
 def starting_lane(first_half: int, second_half: int) -> int:
     """What a lane's sum of products must begin as, for these to be added to its halves."""
     return first_half & 0xFFFF | second_half << 16 if has_halves() else first_half + second_half
+
+
+@inlined
+def step_within(squared_half: float, length: int, longest: float) -> float:
+    """A step at which the code of half the coordinates has a norm of at most `longest`, however each is rounded."""
+    return math.sqrt(squared_half) / (longest - 0.51 * math.sqrt(length / 2 + 1))

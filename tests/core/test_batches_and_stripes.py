@@ -28,7 +28,7 @@ def test_awkward_batches(products, metric):
     for kind in KINDS:
         for count, dimensions in (700, 3), (1500, 40):
             points, queries = points_and_queries(kind, rng, count, dimensions, np.float32)
-            queries = np.vstack([queries, points[:27]])
+            queries = np.vstack([queries, points[:43]])
             index = Index(points / 3, metric, threads=1)
             assert_as_single_scans(index, queries, [1, 10, 150])
             assert_as_single_scans(index, queries, [7], among=rng.random(count) < rng.choice([0.5, 0.9]))
@@ -38,8 +38,8 @@ def test_awkward_batches(products, metric):
 @pytest.mark.slow
 @pytest.mark.parametrize(("dtype", "scale"), [(dtype, scale) for dtype in SCALES for scale in SCALES[dtype]])
 def test_batches_at_any_scale(products, dtype, scale):
-    both = manifold(np.random.default_rng(0), 420, 20) * scale
-    points, queries = both[:400].astype(dtype), np.vstack([both[395:], np.ones(20)])
+    both = manifold(np.random.default_rng(0), 1250, 20) * scale
+    points, queries = both[:1200].astype(dtype), np.vstack([both[1195:], np.ones(20)])
     assert_nearest(Index(points, threads=1).knn(queries, 10, "linear"), points, queries, 10, "euclidean")
     assert products
 

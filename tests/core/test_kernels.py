@@ -12,6 +12,8 @@ from reference import assert_nearest
 from scan import assert_matches_scan, table
 
 from cakes_core import Index
+from cakes_core.search.quantized import new_byte_factors, quantize_point, quantize_query
+from cakes_core.search.tiles import PANEL, FloatFactors, new_tiles, score_tiles
 from cakes_core.simd import LANES, load, splat, store
 from cakes_core.simd.bytes import (
     add_byte_products,
@@ -187,6 +189,32 @@ def test_byte_gaps():
 
 
 def test_a_batch_through_the_matrix_product(products):
-    both = manifold(np.random.default_rng(0), 745, 37).astype(np.float32)
-    assert_nearest(Index(both[:700]).knn(both[700:], 5, "linear"), both[:700], both[700:], 5, "euclidean")
+    both = manifold(np.random.default_rng(0), 2055, 37).astype(np.float32)
+    assert_nearest(Index(both[:2000]).knn(both[2000:], 5, "linear"), both[:2000], both[2000:], 5, "euclidean")
     assert products
+
+
+@numba.njit
+def score_in_bytes(codes, points, queries, limits, tiles):
+    for number in range(len(queries)):
+        quantize_query(codes, number, queries[number])
+    for row in range(len(points)):
+        quantize_point(codes, row, points[row])
+    score_tiles(codes, 0, len(points), limits, len(queries), tiles)
+
+
+@pytest.mark.parametrize("dimensions", [20, 37, 400, 4096])
+def test_scores_in_bytes_are_lower_bounds_and_close(dimensions):
+    rng = np.random.default_rng(0)
+    usual, signs = rng.normal(size=(20, dimensions)), rng.choice([-1, 1], dimensions)
+    extreme = [signs, -signs, np.ones(dimensions), -np.ones(dimensions), np.arange(dimensions) % 4 < 2, 0 * signs]
+    scaled = usual[:4] * np.array([[1e-42], [1e-20], [1e-6], [1e12]])
+    vectors = np.vstack([usual, extreme, scaled, heavy_tails(rng, 2, dimensions)]).astype(np.float32)
+    padded = np.pad(vectors, ((0, 0), (0, -dimensions % LANES)))
+    points, tiles = np.vstack([padded, -padded[:4]]), new_tiles(36)
+    floats = FloatFactors(points, np.empty((1, dimensions * PANEL), np.float32), np.zeros(36, np.float32))
+    score_in_bytes(new_byte_factors(floats), points, padded, np.full(PANEL, np.inf, np.float32), tiles)
+    scores, true = np.hstack(tiles.scores.reshape(2, 36, LANES)), -2 * points.astype(float) @ padded.T
+    assert (scores <= true).all()
+    if dimensions <= 400:
+        assert (true - scores)[:20, :20].max() < 0.25 * dimensions

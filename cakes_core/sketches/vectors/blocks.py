@@ -24,10 +24,10 @@ from cakes_core.simd import (
     reinterpret,
     splat,
 )
-from cakes_core.simd.bytes import add_byte_products, add_nibble_products, widened
+from cakes_core.simd.bytes import QUAD, add_byte_products, add_nibble_products, widened
 from cakes_core.simd.memory import CACHE_LINE
 
-QUAD = _WORD_BYTES = 4
+_WORD_BYTES = 4
 MOST_STAGES = 3
 STEP_BITS = 12
 BLOCK_ROWS = 2 * LANES

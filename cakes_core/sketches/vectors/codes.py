@@ -24,11 +24,20 @@ from numpy.typing import NDArray
 
 from cakes_core.jit import called, inlined
 from cakes_core.simd import keep_rolled
-from cakes_core.simd.bytes import byte_origin, has_halves, masks_nibbles, starting_lane
+from cakes_core.simd.bytes import (
+    LARGEST_CODE,
+    LARGEST_CODE_FOR_HALVES,
+    QUAD,
+    ZERO_BYTE,
+    byte_origin,
+    has_halves,
+    masks_nibbles,
+    starting_lane,
+    step_within,
+)
 from cakes_core.sketches.vectors.blocks import (
     BLOCK_ROWS,
     MOST_STAGES,
-    QUAD,
     STEP_BITS,
     Blocks,
     Stage,
@@ -39,9 +48,7 @@ from cakes_core.sketches.vectors.blocks import (
 )
 from cakes_core.sketches.vectors.frame import ROUNDING, UNDERFLOW_ERROR, Floats
 
-# The codes that stand for zero. A nibble's lies between two, so that its levels are symmetric.
-_ZERO_BYTE, _ZERO_NIBBLE = 128, 7.5
-_LARGEST_CODE, _LARGEST_CODE_FOR_HALVES = 127, 64
+_ZERO_NIBBLE = 7.5  # It lies between two codes, so that the levels are symmetric.
 # Some processors sum in two halves of 16 bits. The bias's rounding may add one.
 _LARGEST_HALF = 2**15 - 2
 _LONGEST_HALF_OF_BYTES = 256
@@ -56,7 +63,7 @@ _SHRINK = 1 - 8 * MOST_STAGES * ROUNDING
 @called
 def encode_quantized(blocks: Blocks, row: int, coordinates: Floats, error: float, codes: NDArray[np.int32]) -> None:
     """Code a row whose `coordinates` already have this error. `codes` is room for them, and zero past them."""
-    zero, largest, bits = (_ZERO_NIBBLE, 15, 4) if blocks.in_nibbles else (float(_ZERO_BYTE), 255, 8)
+    zero, largest, bits = (_ZERO_NIBBLE, 15, 4) if blocks.in_nibbles else (float(ZERO_BYTE), 255, 8)
     squared_norm = squared_error = earlier_headers = 0.0
     for number in range(stage_count(blocks)):
         stage = stage_at(blocks, number)
@@ -122,7 +129,7 @@ def _row_step(values: Floats, in_nibbles: bool) -> float:
     if in_nibbles:
         spread = math.sqrt((first + second) / len(values)) + UNDERFLOW_ERROR
         return min(size / _LARGEST_NIBBLE, _NIBBLE_STEP * spread)
-    return max(size / _LARGEST_CODE, _step_within(max(first, second), len(values), _LONGEST_HALF_OF_BYTES))
+    return max(size / LARGEST_CODE, step_within(max(first, second), len(values), _LONGEST_HALF_OF_BYTES))
 
 
 @inlined
@@ -130,16 +137,10 @@ def _query_step(values: Floats, in_nibbles: bool) -> float:
     """As fine as the scan's sums allow. By Cauchy and Schwarz, none is larger than the product of two codes' norms."""
     size, first, second = _sizes(values)
     if not has_halves():
-        return size / (_LARGEST_CODE * (15 if in_nibbles and not masks_nibbles() else 1))
+        return size / (LARGEST_CODE * (15 if in_nibbles and not masks_nibbles() else 1))
     longest_of_rows = _ZERO_NIBBLE * math.sqrt(len(values) / 2 + 1) if in_nibbles else _LONGEST_HALF_OF_BYTES
-    step = _step_within(max(first, second), len(values), _LARGEST_HALF / longest_of_rows)
-    return max(size / (_LARGEST_CODE if in_nibbles else _LARGEST_CODE_FOR_HALVES), step)
-
-
-@inlined
-def _step_within(squared_half: float, length: int, longest: float) -> float:
-    """A step at which the code of half the coordinates has a norm of at most `longest`, however each is rounded."""
-    return math.sqrt(squared_half) / (longest - 0.51 * math.sqrt(length / 2 + 1))
+    step = step_within(max(first, second), len(values), _LARGEST_HALF / longest_of_rows)
+    return max(size / (LARGEST_CODE if in_nibbles else LARGEST_CODE_FOR_HALVES), step)
 
 
 @called
@@ -176,7 +177,7 @@ def _round_query(
                 first, second = (first, second + weight) if axis & 2 else (first + weight, second)
             above = code
             keep_rolled()
-    zero = _ZERO_NIBBLE if in_nibbles else _ZERO_BYTE - byte_origin()
+    zero = _ZERO_NIBBLE if in_nibbles else ZERO_BYTE - byte_origin()
     return (squares * step**2, squared_error * step**2), starting_lane(
         math.ceil(-zero * first), math.ceil(-zero * second)
     )

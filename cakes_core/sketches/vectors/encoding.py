@@ -7,7 +7,8 @@ from numpy.typing import NDArray
 
 from cakes_core.common.parallel import map_pieces
 from cakes_core.jit import kernel, pin
-from cakes_core.sketches.vectors.blocks import QUAD, quad_count
+from cakes_core.simd.bytes import QUAD
+from cakes_core.sketches.vectors.blocks import quad_count
 from cakes_core.sketches.vectors.codes import encode_quantized
 from cakes_core.sketches.vectors.frame import Image, centered_error, code_coordinates, new_image, project
 from cakes_core.sketches.vectors.layout import VectorSketch

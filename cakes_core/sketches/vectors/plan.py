@@ -10,9 +10,9 @@ import numpy as np
 
 from cakes_core.common.forking import cached_property
 from cakes_core.simd import LANES
-from cakes_core.simd.bytes import has_fast_nibbles
+from cakes_core.simd.bytes import QUAD, has_fast_nibbles
 from cakes_core.sketches.vectors.axes import MOST_AXES, Matrix, shortened
-from cakes_core.sketches.vectors.blocks import BLOCK_ROWS, MOST_STAGES, QUAD, words_for
+from cakes_core.sketches.vectors.blocks import BLOCK_ROWS, MOST_STAGES, words_for
 from cakes_core.sketches.vectors.frame import most_frame_bytes, round_up
 
 _STAGE_ENDS = (8, 12, 16, 20, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 256, MOST_AXES)

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from cakes_core.simd import LANES, aligned_empty
-from cakes_core.sketches.vectors.blocks import BLOCK_ROWS, QUAD, quad_count, stage_count
+from cakes_core.simd.bytes import QUAD
+from cakes_core.sketches.vectors.blocks import BLOCK_ROWS, quad_count, stage_count
 from cakes_core.sketches.vectors.frame import Floats, Image, new_image
 
 QUERIES_PER_CALL = 256

@@ -1,0 +1,148 @@
+"""A matrix product of a run of points with a panel of queries, a tile at a time, keeping only the tiles that pass.
+
+Queries lie across the lanes, so each lane has its own limit. The *factors* are in float32, or in bytes (`quantized`).
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from cakes_core.jit import called, inlined, method
+from cakes_core.simd import (
+    LANES,
+    Vector,
+    aligned_empty,
+    keep_rolled,
+    lanes_at_most,
+    load,
+    maximum,
+    minimum,
+    multiply_add,
+    splat,
+    store,
+)
+from cakes_core.simd.vector import has_wide_registers
+from cakes_core.simd.words import count_ones
+
+Floats = NDArray[np.float32]
+
+PANEL = 2 * LANES  # Queries that are scored together, in two halves.
+TILE = 6  # Points likewise: their sums fill the registers.
+
+
+class FloatFactors(NamedTuple):
+    run: Floats  # A row for each point.
+    panels: Floats  # The queries, times -2: (panels, dimensions * PANEL).
+    squares: Floats  # What each point adds to its scores. NaN where there is no point.
+
+    @method
+    def first_sums(self, first: int) -> Vector:
+        return splat(0, np.float32)
+
+    @method
+    def add_product(self, sums: Vector, value: Any, queries: Vector) -> Vector:
+        return multiply_add(splat(value, np.float32), queries, sums)
+
+    @method
+    def scores_of(self, sums: Vector, row: Any, first: int) -> Vector:
+        return sums + splat(self.squares[row], np.float32)
+
+
+class Tiles(NamedTuple):
+    """Those that passed, by half of the panel."""
+
+    counts: NDArray[np.int64]
+    rows: NDArray[np.int64]  # Where each starts in the run.
+    scores: Floats  # A vector for each of its points.
+    leasts: Floats  # A vector for each: the least of those.
+
+
+def new_tiles(run: int) -> Tiles:
+    scores, leasts = (aligned_empty((2, rows * LANES), np.float32) for rows in (run, run // TILE))
+    return Tiles(np.zeros(2, np.int64), np.empty((2, run // TILE), np.int64), scores, leasts)
+
+
+@called
+def score_tiles(factors: Any, panel: int, row_count: int, limits: Floats, query_count: int, tiles: Tiles) -> int:
+    """Returns how many times a query passed a tile."""
+    queries, first, passed = factors.panels[panel], panel * PANEL, 0
+    tiles.counts[0] = tiles.counts[1] = 0
+    for row in range(0, row_count, TILE):
+        if has_wide_registers():
+            sums, other_sums = _first_sums(factors, first), _first_sums(factors, first + LANES)
+            for axis in range(len(queries) // PANEL):
+                values = _values(factors.run, row, axis)
+                sums = _add_products(factors, sums, values, load(queries, axis * PANEL))
+                other_sums = _add_products(factors, other_sums, values, load(queries, axis * PANEL + LANES))
+                keep_rolled()
+            passed += _keep(factors, sums, row, first, limits, tiles)
+            passed += _keep(factors, other_sums, row, first + LANES, limits, tiles)
+            continue
+        for lane in range(0, min(PANEL, query_count - first), LANES):
+            sums = _first_sums(factors, first + lane)
+            for axis in range(len(queries) // PANEL):
+                sums = _add_products(factors, sums, _values(factors.run, row, axis), load(queries, axis * PANEL + lane))
+                keep_rolled()
+            passed += _keep(factors, sums, row, first + lane, limits, tiles)
+    return passed
+
+
+@inlined
+def sort_leasts(tiles: Tiles, half: int, k: int, lowest: Floats) -> None:
+    """Put each lane's k lowest `leasts` in `lowest`, in order. They are the scores of k different points."""
+    for tile in range(tiles.counts[half]):
+        rising = load(tiles.leasts[half], tile * LANES)
+        for place in range(min(tile, k)):
+            held = load(lowest, place * LANES)
+            store(lowest, place * LANES, minimum(held, rising))
+            rising = maximum(held, rising)
+            keep_rolled()
+        store(lowest, min(tile, k) * LANES, rising)
+
+
+@inlined
+def _first_sums(factors: Any, first: int) -> Any:
+    sums = factors.first_sums(first)
+    return sums, sums, sums, sums, sums, sums
+
+
+@inlined
+def _values(run: NDArray[Any], row: int, axis: int) -> Any:
+    at, on = np.uint64(row), np.uint64(axis)  # Unsigned, or each use would check for an index from the end.
+    return (
+        run[at, on],
+        run[at + np.uint64(1), on],
+        run[at + np.uint64(2), on],
+        run[at + np.uint64(3), on],
+        run[at + np.uint64(4), on],
+        run[at + np.uint64(5), on],
+    )
+
+
+@inlined
+def _add_products(factors: Any, sums: Any, values: Any, queries: Vector) -> Any:
+    return (
+        factors.add_product(sums[0], values[0], queries),
+        factors.add_product(sums[1], values[1], queries),
+        factors.add_product(sums[2], values[2], queries),
+        factors.add_product(sums[3], values[3], queries),
+        factors.add_product(sums[4], values[4], queries),
+        factors.add_product(sums[5], values[5], queries),
+    )
+
+
+@inlined
+def _keep(factors: Any, sums: Any, row: int, first: int, limits: Floats, tiles: Tiles) -> int:
+    """Write a tile after those kept, and count it too if any query passes. Returns how many do."""
+    half, least = first // LANES & 1, splat(math.inf, np.float32)
+    count = tiles.counts[half]
+    for place in range(TILE):
+        scores = factors.scores_of(sums[place], np.uint64(row + place), first)
+        store(tiles.scores[half], (count * TILE + place) * LANES, scores)
+        least = minimum(scores, least)  # A missing row's NaN is passed over.
+    store(tiles.leasts[half], count * LANES, least)
+    passing = lanes_at_most(least, load(limits, first))
+    tiles.rows[half, np.uint64(count)], tiles.counts[half] = row, count + (passing != 0)
+    return int(count_ones(passing))
