@@ -8,7 +8,6 @@ shapes and of its numbers, made once. Compiled code reads its fields and calls i
 import functools
 import hashlib
 import struct
-from collections.abc import Iterator
 from typing import Any
 
 import numba
@@ -33,10 +32,16 @@ class PinnedType(types.Type):
         return f"{self.instance_class.__name__}_{hashlib.sha256(self.name.encode()).hexdigest()[:16]}", ()
 
 
+_TYPES: dict[tuple[Any, ...], PinnedType] = {}
+
+
 class _Pinned:
     def __init__(self, structure: Any) -> None:
-        self._numba_type_ = PinnedType(numba.typeof(structure))
-        self._kept_alive = structure, np.fromiter(_words(structure), np.int64)
+        words, kinds = list[int](), list[Any]()
+        _flatten(structure, words, kinds)
+        key = tuple(kinds)  # Numba's own typing would take longer than a small batch.
+        self._numba_type_ = _TYPES.get(key) or _TYPES.setdefault(key, PinnedType(numba.typeof(structure)))
+        self._kept_alive = structure, np.array(words, np.int64)
         self.address = self._kept_alive[1].ctypes.data
 
 
@@ -45,16 +50,20 @@ def pin(structure: Any) -> Any:
     return None if structure is None else _Pinned(structure)
 
 
-def _words(value: Any) -> Iterator[int]:
+def _flatten(value: Any, words: list[int], kinds: list[Any]) -> None:
+    """Add its words to the table, and all that decides its type to `kinds`."""
+    kinds.append(type(value))
     if isinstance(value, tuple):
         for field in value:
-            yield from _words(field)
+            _flatten(field, words, kinds)
     elif isinstance(value, np.ndarray):
         if not value.flags.c_contiguous:
             raise ValueError("only contiguous arrays can be pinned")
-        yield from (value.ctypes.data, *value.shape)
+        kinds += value.dtype, value.ndim, value.flags.writeable
+        words += value.ctypes.data, *value.shape
     else:
-        yield struct.unpack("q", struct.pack("d", value))[0] if isinstance(value, float | np.floating) else int(value)
+        is_real = isinstance(value, float | np.floating)
+        words.append(struct.unpack("q", struct.pack("d", value))[0] if is_real else int(value))
 
 
 @functools.cache

@@ -113,6 +113,8 @@ class Planner:
         if self.segment.is_large and self.tunings:  # Scanning it, or tuning it again, costs too much.
             return self.build(k)
         self._seconds_scanned += share * costs.seconds_to_scan(self.segment, query_count, threads)
+        if not self.tunings and self._seconds_scanned < costs.SECONDS_TO_TUNE:  # The price takes a while to find.
+            return None
         if (price := self._prices.get(k)) is None:
             price = self._prices[k] = self._price(k)
         if self._seconds_scanned >= price:

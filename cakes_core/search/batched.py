@@ -9,7 +9,7 @@ from cakes_core.common.forking import cached_property
 from cakes_core.jit import is_compiled, kernel, pin
 from cakes_core.search.linear import linear_scan, runs_for
 from cakes_core.search.probed import robust_frame
-from cakes_core.search.products import Batch, new_batch, place_query, sift
+from cakes_core.search.products import Batch, new_batch, place_query, sift, takes_bytes
 from cakes_core.search.query import Points, query_at
 from cakes_core.search.results import Results
 from cakes_core.search.searcher import Searcher
@@ -17,7 +17,7 @@ from cakes_core.simd import LANES
 from cakes_core.spaces.base import Space
 
 _FEWEST_QUERIES, _FEWEST_POINTS, _MOST_DIMENSIONS = 8, 256, 1 << 16
-_SECONDS_PER_PAIR, _SECONDS_PER_PRODUCT = 1e-10, 1.4e-11
+_SECONDS_PER_PAIR, _SECONDS_PER_PRODUCT, _SECONDS_PER_BYTE_PRODUCT = 1.5e-10, 1.4e-11, 6e-12
 _QUERIES_PER_CALL, _VALUES_PER_CALL = 1024, 1 << 19
 _VALUES_PER_BLOCK = 1 << 17
 _SAMPLED_POINTS = 15
@@ -28,7 +28,9 @@ def seconds_per_pair(space: Any, query_count: int) -> float:
     """Roughly, in a scan of so many queries at once."""
     if not _takes_products(space, query_count):
         return float(space.seconds_per_distance())
-    return _SECONDS_PER_PAIR + _SECONDS_PER_PRODUCT * int(space.rows.shape[1])
+    dimensions = int(space.rows.shape[1])
+    each = _SECONDS_PER_BYTE_PRODUCT if takes_bytes(query_count, dimensions) else _SECONDS_PER_PRODUCT
+    return _SECONDS_PER_PAIR + each * dimensions
 
 
 def _takes_products(space: Space, query_count: int) -> bool:

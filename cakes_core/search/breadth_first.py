@@ -7,6 +7,8 @@ Here the list is made anew from each level's clusters and the hits, which share 
 import math
 from typing import Any
 
+import numpy as np
+
 from cakes_core.jit import inlined, kernel
 from cakes_core.search.frontier import Frontier, prefetch_centers, prefetch_children
 from cakes_core.search.query import Points, Query, query_at
@@ -42,7 +44,8 @@ def _sieve(query: Query, tree: Tree, frontier: Frontier) -> float:
             limit = min(threshold, query.pruning_radius())
             if level.bounds[place] > limit:
                 continue
-            if (left := level.numbers[place]) < 0:
+            left = np.int64(level.numbers[place])
+            if left < 0:
                 leaf = tree.clusters[~left]
                 query.scan(leaf.offset, leaf.offset + leaf.cardinality)
                 continue

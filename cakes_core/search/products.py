@@ -71,6 +71,10 @@ class Batch(NamedTuple):
     scores: Floats  # and their scores.
 
 
+def takes_bytes(query_count: int, dimensions: int) -> bool:
+    return dimensions in _BYTE_DIMENSIONS and query_count >= _FEWEST_QUERIES_IN_BYTES
+
+
 def new_batch(count: int, dimensions: int, frame: tuple[Rows, float], relative_error: float, k: int) -> Batch:
     """For this many queries, which `place_query` fills in."""
     padded, width, (center, scale) = count + -count % PANEL, dimensions + -dimensions % LANES, frame
@@ -78,7 +82,6 @@ def new_batch(count: int, dimensions: int, frame: tuple[Rows, float], relative_e
     panels = aligned_empty((padded // PANEL, dimensions * PANEL), np.float32)
     panels[-1] = 0
     floats = FloatFactors(aligned_empty((run, width), np.float32), panels, np.empty(run, np.float32))
-    takes_bytes = dimensions in _BYTE_DIMENSIONS and count >= _FEWEST_QUERIES_IN_BYTES
     room = 2 * k + _SPARE_CANDIDATES + run + LANES
     return Batch(
         center=center,
@@ -90,7 +93,7 @@ def new_batch(count: int, dimensions: int, frame: tuple[Rows, float], relative_e
         tiles=new_tiles(run),
         lowest=aligned_empty((run // TILE * LANES,), np.float32),
         seen=np.zeros(1, np.int64),
-        bytes_from=np.full(len(panels), _POINTS_PER_NEIGHBOR * k if takes_bytes else UNLIMITED),
+        bytes_from=np.full(len(panels), _POINTS_PER_NEIGHBOR * k if takes_bytes(count, dimensions) else UNLIMITED),
         queries=aligned_empty((count, width), np.float32),
         squares=np.empty(count),
         slacks=np.empty(count),

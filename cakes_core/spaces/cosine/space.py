@@ -110,12 +110,16 @@ def cosine_space(points: Any) -> CosineSpace:
 def _rescale(rows: Rows) -> None:
     """Scale huge and tiny rows by a power of two, which keeps a direction, so that no norm overflows or underflows."""
     for row in rows:
+        is_huge, is_tiny = False, True
+        for axis in range(len(row)):  # Unlike a maximum, these compile to vector instructions.
+            is_huge |= abs(row[axis]) >= 2.0**_SAFE_EXPONENT
+            is_tiny &= abs(row[axis]) < 2.0 ** -(_SAFE_EXPONENT + 1)
+        if not (is_huge or is_tiny):  # It stays as it came.
+            continue
         largest = 0.0
         for value in row:
             largest = max(largest, abs(value))
         exponent = math.frexp(largest)[1]
-        if abs(exponent) <= _SAFE_EXPONENT:  # It stays as it came.
-            continue
         first, second = math.ldexp(1.0, -(exponent // 2)), math.ldexp(1.0, exponent // 2 - exponent)
         for axis in range(len(row)):
             row[axis] = row[axis] * first * second
