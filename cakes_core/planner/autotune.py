@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from cakes_core.common.footprint import array_bytes
+from cakes_core.planner.costs import LARGE_BATCH, might_large_scan_win
 from cakes_core.search.results import UNLIMITED
 from cakes_core.search.searcher import Searcher
 from cakes_core.search.survey import typical_positions
@@ -36,6 +37,11 @@ def autotune(segment: Segment, algorithms: tuple[str, ...], k: int, threads: int
     batch_size = max(int(_fastest(singles).qps * _SECONDS_PER_TRIAL), _FEWEST_QUERIES)
     if any(searcher.queries_per_call > 1 for searcher in searchers.values()):
         batches = _compare(searchers, sample, sample_k, "batch", batch_size)
+        if batch_size < LARGE_BATCH and might_large_scan_win(segment, _fastest(batches)):
+            batches = [
+                Trial(name, "batch", *_time(searcher, sample, sample_k, LARGE_BATCH, 0, math.inf))
+                for name, searcher in searchers.items()
+            ]
     else:  # The distance is so costly that a batch is answered a query at a time anyway.
         batches = [replace(trial, mode="batch") for trial in singles]
     return Tuning(k, _fastest(singles).algorithm, _fastest(batches).algorithm, (*singles, *batches))

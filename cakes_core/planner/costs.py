@@ -5,10 +5,12 @@ from collections.abc import Iterable
 
 from cakes_core.search.batched import seconds_per_pair
 from cakes_core.segments.segment import Segment
-from cakes_core.tuning import Tuning
+from cakes_core.tuning import Trial, Tuning
 
 SECONDS_TO_TUNE = 0.15
+LARGE_BATCH = 256  # Queries. A matrix product needs about so many to repay preparing the points.
 
+_LEAST_SHARE_OF_MODEL = 0.7  # On a fast processor, of a scan's time.
 # A call fetches the points from memory, which takes about as long as measuring them from this many queries.
 _QUERIES_PER_FETCH = 2
 # Under a mask a search must look farther: its time grows as about this power of the share that is allowed.
@@ -52,6 +54,18 @@ def seconds_to_scan(segment: Segment, query_count: int, threads: int) -> float:
     return (fetching + measuring) / min(threads, query_count) if query_count else 0.0
 
 
+def might_large_scan_win(segment: Segment, best: Trial) -> bool:
+    """Whether a large batch's scan is worth timing against the search that won a small one."""
+    seconds = _LEAST_SHARE_OF_MODEL * segment.size * seconds_per_pair(segment.space, LARGE_BATCH)
+    return segment.space.is_euclidean() and best.algorithm != "linear" and seconds * best.qps < 1
+
+
+def is_batch_large_enough(segment: Segment, tuning: Tuning, query_count: int, threads: int) -> bool:
+    """For the search that was chosen for batches."""
+    needs_many = tuning.batch == "linear" and segment.space.is_euclidean()
+    return not needs_many or query_count >= threads * LARGE_BATCH // 2
+
+
 def is_scan_quicker(segment: Segment, tuning: Tuning, query_count: int, share: float) -> bool:
     """Whether scanning just this share of the points beats the tuned search, if they are spread among the others."""
     if not share or not query_count:
@@ -66,11 +80,13 @@ def is_scan_quicker(segment: Segment, tuning: Tuning, query_count: int, share: f
 
 def queries_to_repay_copy(segment: Segment, tuning: Tuning | None, share: float) -> float:
     """After how many queries under one filter a segment of just its points would have been quicker."""
-    if tuning is None or tuning.batch == "linear" or segment.is_large or not 0 < share <= _MOST_COPIED_SHARE:
+    if tuning is None or segment.is_large or not 0 < share <= _MOST_COPIED_SHARE:
+        return math.inf
+    if (search := tuning.single if tuning.batch == "linear" else tuning.batch) == "linear":
         return math.inf
     saved_each = (1 - share) / max((trial.qps for trial in tuning.trials), default=1e12)
     saved_each += tuning.k * _SECONDS_PER_FILTERED_HIT
-    building = share * (seconds_to_build(segment, tuning.batch) + _SCANS_PER_COPY * segment.scan_seconds)
+    building = share * (seconds_to_build(segment, search) + _SCANS_PER_COPY * segment.scan_seconds)
     return (building + SECONDS_TO_TUNE) / saved_each
 
 

@@ -53,7 +53,8 @@ class Planner:
         tuning = self.ready.get(k) or self._build_if_paid(k, query_count, threads, share)
         if tuning is None or (share < 1.0 and costs.is_scan_quicker(self.segment, tuning, query_count, share)):
             return "linear"
-        return tuning.single if query_count == 1 else tuning.batch
+        is_batch = query_count > 1 and costs.is_batch_large_enough(self.segment, tuning, query_count, threads)
+        return tuning.batch if is_batch else tuning.single
 
     def expect(self, k: int, query_count: int, threads: int) -> None:
         """Build now if all the calls to come would pay for it. If not, they are still charged as they are made."""
@@ -63,7 +64,8 @@ class Planner:
 
     def has_earned(self) -> bool:
         """Whether searches have paid for building something."""
-        return self._seconds_scanned == sys.float_info.max or any(one.batch != "linear" for one in self.ready.values())
+        chosen = {name for tuning in self.ready.values() for name in (tuning.single, tuning.batch)}
+        return self._seconds_scanned == sys.float_info.max or bool(chosen - {"linear"})
 
     def build(self, k: int) -> Tuning:
         """Build what a tuning for about this k chose. With none, tune."""

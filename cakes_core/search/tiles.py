@@ -135,14 +135,23 @@ def _add_products(factors: Any, sums: Any, values: Any, queries: Vector) -> Any:
 
 @inlined
 def _keep(factors: Any, sums: Any, row: int, first: int, limits: Floats, tiles: Tiles) -> int:
-    """Write a tile after those kept, and count it too if any query passes. Returns how many do."""
-    half, least = first // LANES & 1, splat(math.inf, np.float32)
-    count = tiles.counts[half]
+    """Keep a tile if any query passes. Returns how many do."""
+    scores = (
+        factors.scores_of(sums[0], np.uint64(row), first),
+        factors.scores_of(sums[1], np.uint64(row + 1), first),
+        factors.scores_of(sums[2], np.uint64(row + 2), first),
+        factors.scores_of(sums[3], np.uint64(row + 3), first),
+        factors.scores_of(sums[4], np.uint64(row + 4), first),
+        factors.scores_of(sums[5], np.uint64(row + 5), first),
+    )
+    least = splat(math.inf, np.float32)
     for place in range(TILE):
-        scores = factors.scores_of(sums[place], np.uint64(row + place), first)
-        store(tiles.scores[half], (count * TILE + place) * LANES, scores)
-        least = minimum(scores, least)  # A missing row's NaN is passed over.
-    store(tiles.leasts[half], count * LANES, least)
-    passing = lanes_at_most(least, load(limits, first))
-    tiles.rows[half, np.uint64(count)], tiles.counts[half] = row, count + (passing != 0)
+        least = minimum(scores[place], least)  # A missing row's NaN is passed over.
+    passing, half = lanes_at_most(least, load(limits, first)), first // LANES & 1
+    if passing:
+        count = tiles.counts[half]
+        for place in range(TILE):
+            store(tiles.scores[half], (count * TILE + place) * LANES, scores[place])
+        store(tiles.leasts[half], count * LANES, least)
+        tiles.rows[half, count], tiles.counts[half] = row, count + 1
     return int(count_ones(passing))

@@ -1,11 +1,11 @@
-"""What the planner builds for a workload. Its tuner is a stand-in, so nothing here is timed."""
+"""What the planner builds for a workload. Its tuner or its clock is a stand-in, so nothing here is timed."""
 
 import numpy as np
 import pytest
 from inside import segment_of
 
 from cakes_core import Index, Trial, Tuning
-from cakes_core.planner import costs
+from cakes_core.planner import autotune, costs
 from cakes_core.planner.filter import plan_search
 from cakes_core.planner.planner import Planner
 from cakes_core.segments.merging import merge_policy
@@ -48,6 +48,30 @@ def test_a_tuning_serves_a_near_k_and_a_far_one_must_earn_its_own():
     assert (planner.choose(40, 1, 1), planner.choose(41, 1, 1), list(planner.tunings)) == ("sketch", "sketch", [10])
     planner.choose(41, 10**6, 1)
     assert list(planner.tunings) == [10, 41]
+
+
+def test_a_scan_that_won_the_large_batch_gets_only_large_batches():
+    planner = Planner(SEGMENT, 1, tuner=lambda _segment, _names, k, _threads: Tuning(k, "sketch", "linear", ()))
+    planner.tune(10)
+    calls = (1, 1), (127, 1), (128, 1), (128, 2), (256, 2)
+    assert [planner.choose(10, *call) for call in calls] == ["sketch", "sketch", "linear", "sketch", "linear"]
+    assert planner.has_earned()
+
+
+@pytest.mark.parametrize(("sketch_qps", "expected"), [(1000, "linear"), (10**7, "sketch")])
+def test_the_scan_is_timed_on_a_large_batch_only_if_it_might_win(sketch_qps, expected, monkeypatch):
+    planner, batches = Planner(SEGMENT, 1), []
+
+    def rates(searcher, _sample, _k, per_call, _enough, _hopeless):
+        batches.append(per_call)
+        if searcher is planner.searcher("linear"):
+            return (5000 if per_call >= 256 else 100), 1000, False
+        return (1000 if per_call == 1 else sketch_qps), 1000, False
+
+    monkeypatch.setattr(autotune, "_time", rates)
+    tuning = planner.tune(10)
+    assert (tuning.single, tuning.batch) == ("sketch", expected)
+    assert (costs.LARGE_BATCH in batches) == (expected == "linear")
 
 
 def test_what_was_earned_elsewhere_is_built_at_once_unless_nothing_could_win():

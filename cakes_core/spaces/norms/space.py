@@ -6,8 +6,7 @@ import numpy as np
 
 from cakes_core.common.layouts import stored
 from cakes_core.jit import inlined, method
-from cakes_core.simd import LANES, Vector, convert, largest, maximum, splat, total
-from cakes_core.simd.arithmetic import absolute
+from cakes_core.simd import LANES, Vector, absolute, convert, largest, maximum, splat, total
 from cakes_core.simd.narrow import load_first_reals, load_reals
 from cakes_core.spaces.base import RowProbe
 from cakes_core.spaces.sums import sum_error
