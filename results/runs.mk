@@ -1,30 +1,34 @@
 # The runs behind the committed results. Each is the config of its name, unless a line here gives its arguments.
 
-# The paper's experiments: each data set with its rivals, and then its tree alone at the largest multipliers.
-reference := fashion-mnist photo-sift words-25 random silva-93 radio-synthetic paper-grid strategies \
-	fashion-mnist-claims photo-sift-claims words-25-claims photo-sift-growth manifold-0.01 manifold-1
+# The paper's experiments: a run for each data set, one for its largest multiplier, and then the variants.
+reference := fashion-mnist photo-sift words-25 random silva-93 radio-synthetic \
+	fashion-mnist-x32 photo-sift-x8 words-25-x32 fashion-mnist-x128 \
+	paper-grid strategies photo-sift-growth manifold-0.01 manifold-1
 
-reference/fashion-mnist := fashion-mnist --set multipliers=[1,2,4,8] -k 10 --set build_threads=2
-reference/photo-sift := photo-sift --max-multiplier 1
-reference/words-25 := words-25 --max-multiplier 2 -k 10
-reference/random := random --max-multiplier 1 -k 10 --set build_threads=2 \
-	--algorithms cakes,cakes-depth-first,cakes-breadth-first,cakes-repeated-rnn,linear,faiss-flat,faiss-ivf
-reference/paper-grid := fashion-mnist --set multipliers=[1,8] -k 10 --set modes=single --set build_threads=2 \
-	--set tuning.grid=paper --algorithms cakes,faiss-ivf,hnsw,annoy
-reference/strategies := strategies --set multipliers=[1,8]
-reference/fashion-mnist-claims := claims --max-multiplier 32
-reference/photo-sift-claims := claims --set dataset=photo-sift --set multipliers=[1,4,16]
-reference/words-25-claims := claims --set dataset=words-25 --set multipliers=[1,4,16,32]
-reference/photo-sift-growth := claims --set dataset=photo-sift --set subsamples=[62500,250000] \
-	--algorithms cakes,cakes-depth-first,depth-first-leaf-1,linear
-manifold := claims --set noise=manifold --set multipliers=[1,4,16] --algorithms cakes,cakes-depth-first,depth-first-leaf-1,linear
+all_rows := results/reference.yaml
+singly := $(all_rows) --set modes=single
+depth_first := cakes,cakes-depth-first,depth-first-leaf-1,linear
+three_searches := $(depth_first),cakes-breadth-first,cakes-repeated-rnn,breadth-first-leaf-1,repeated-rnn-leaf-1
+reference/fashion-mnist := $(all_rows) --set multipliers=[1,2,4,8]
+reference/photo-sift := $(all_rows) --set dataset=photo-sift --set multipliers=[1,2]
+reference/words-25 := $(all_rows) --set dataset=words-25 --set multipliers=[1,4]
+reference/random := $(all_rows) --set dataset=random --set multipliers=1
+reference/fashion-mnist-x32 := $(singly) --set multipliers=32 --algorithms $(depth_first),faiss-flat
+reference/photo-sift-x8 := $(singly) --set dataset=photo-sift --set multipliers=8 --algorithms $(three_searches),faiss-flat
+reference/words-25-x32 := $(singly) --set dataset=words-25 --set multipliers=32 --algorithms $(three_searches),faiss-flat
+reference/fashion-mnist-x128 := $(all_rows) --set multipliers=128 --algorithms cakes
+reference/paper-grid := $(singly) --set multipliers=[1,8] --set tuning.grid=paper --algorithms cakes,faiss-ivf,hnsw,annoy
+reference/strategies := strategies --set multipliers=[1,8] --set build_threads=2
+reference/photo-sift-growth := $(singly) --set dataset=photo-sift --set subsamples=[62500,250000] --algorithms $(depth_first)
+manifold := $(singly) --set noise=manifold --set multipliers=[1,4,16] --algorithms $(depth_first)
 reference/manifold-0.01 := $(manifold)
 reference/manifold-1 := $(manifold) --set epsilon=1
 
 # The library against its peers, on the real data.
 comparisons := fashion-mnist photo-sift words-25 sentences-384 words-256 random fashion-mnist-manhattan \
 	photo-sift-manhattan cities word-bits molecules misspelt-words definitions-tfidf silva-93 radio-synthetic \
-	cities-pairs sentences-384-pairs molecules-pairs words-pairs
+	cities-pairs sentences-384-pairs molecules-pairs words-pairs \
+	fashion-mnist-avx2 photo-sift-avx2 words-25-avx2 sentences-384-avx2
 
 scans := cakes,faiss-flat,faiss-panorama
 graphs := hnsw,symphonyqg
@@ -43,3 +47,6 @@ comparisons/misspelt-words := misspelt-words --set queries=300 --algorithms cake
 comparisons/silva-93 := silva-93 --set subsamples=8000 --algorithms cakes,rapidfuzz
 comparisons/radio-synthetic := radio-synthetic --set subsamples=250 --algorithms cakes,dtaidistance
 comparisons/cities-pairs := cities-pairs --set build_threads=1 --set timing.passes=12
+
+held := -k 10 --set instructions=avx2 --algorithms $(scans),hnsw
+$(foreach data,fashion-mnist photo-sift words-25 sentences-384,$(eval comparisons/$(data)-avx2 := $(data) $(held)))

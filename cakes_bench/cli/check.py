@@ -23,7 +23,7 @@ def check(folder: Path, reference: Path, recall_tolerance: float, distance_toler
 
     \b
     Example:
-      cakes-bench check results/fashion-mnist --against results/reference/fashion-mnist
+      cakes-bench check results/silva-93 --against results/reference/silva-93
     """
     from cakes_bench.report.names import one_line
     from cakes_bench.results.check import Tolerances, compare
