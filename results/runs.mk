@@ -27,8 +27,7 @@ reference/manifold-1 := $(manifold) --set epsilon=1
 # The library against its peers, on the real data.
 comparisons := fashion-mnist photo-sift words-25 sentences-384 words-256 random fashion-mnist-manhattan \
 	photo-sift-manhattan cities word-bits molecules misspelt-words definitions-tfidf silva-93 radio-synthetic \
-	cities-pairs sentences-384-pairs molecules-pairs words-pairs \
-	fashion-mnist-avx2 photo-sift-avx2 words-25-avx2 sentences-384-avx2
+	cities-pairs sentences-384-pairs molecules-pairs words-pairs
 
 scans := cakes,faiss-flat,faiss-panorama
 graphs := hnsw,symphonyqg
@@ -47,6 +46,3 @@ comparisons/misspelt-words := misspelt-words --set queries=300 --algorithms cake
 comparisons/silva-93 := silva-93 --set subsamples=8000 --algorithms cakes,rapidfuzz
 comparisons/radio-synthetic := radio-synthetic --set subsamples=250 --algorithms cakes,dtaidistance
 comparisons/cities-pairs := cities-pairs --set build_threads=1 --set timing.passes=12
-
-held := -k 10 --set instructions=avx2 --algorithms $(scans),hnsw
-$(foreach data,fashion-mnist photo-sift words-25 sentences-384,$(eval comparisons/$(data)-avx2 := $(data) $(held)))

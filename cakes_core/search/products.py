@@ -241,7 +241,7 @@ def _narrow(batch: Batch, number: int, k: int) -> None:
         odd += scores[place] == -math.inf
     if k == 0 or odd or count <= k:
         return
-    _bound_by(batch, number, limit_holding(scores, count, k))
+    _bound_by(batch, number, np.float64(limit_holding(scores, count, k)))
     kept, limit = np.uint64(0), batch.limits[number]
     for place in range(count):
         score = scores[place]

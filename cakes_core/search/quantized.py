@@ -119,7 +119,7 @@ def _quantize(vector: Floats, largest_code: int, codes: NDArray[np.uint8]) -> tu
         values = load(vector, start)
         sizes, squares = maximum(absolute(values), sizes), multiply_add(values, values, squares)
         keep_rolled()
-    step = np.float64(largest(sizes)) / largest_code
+    step: float = np.float64(largest(sizes)) / largest_code
     if has_halves():
         step = max(step, step_within(max(_by_half(squares)) * (1 + _ROUNDING), len(vector), _LONGEST_HALF))
     per_step, zeros, gaps = splat(1 / step, np.float32), splat(ZERO_BYTE, np.float32), splat(0, np.float32)
