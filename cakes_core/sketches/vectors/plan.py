@@ -25,7 +25,7 @@ _SHARE_OF_LARGE_K = 0.15  # Of the queries, which ask for 100 neighbours and not
 # A search starts with a pruning radius that is somewhat too long.
 _EARLY_RADIUS = 1.02
 
-_MASKING = 1.2
+_MASKING = 1.55  # What a masked nibble costs, in bytes: fitted to the faster plan on real data, with AVX2.
 _FETCHES_PER_POINT = 4  # Its position and its page, unlike a code's, lie nowhere near the last.
 _HEADER_BYTES, _CELL_BYTES = 12, 3 * 16 * 4
 
