@@ -5,7 +5,6 @@ save at once can leave its index pointing at the wrong code. Here a file's name 
 content, and each file appears atomically.
 """
 
-import ast
 import contextlib
 import functools
 import hashlib
@@ -38,34 +37,18 @@ _SOURCES = {
 }
 
 
-def _code_of(source: bytes) -> str:
-    """Without its comments, docstrings and layout."""
-    tree = ast.parse(source)
-    for node in ast.walk(tree):
-        if isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef) and ast.get_docstring(node, clean=False):
-            del node.body[0]
-    return ast.dump(tree)
-
-
 @functools.cache
 def _folder() -> Path:
-    """It is named for the code. Parsing that takes a third of a second, so a link named for the text leads there."""
     root = Path(os.environ.get("NUMBA_CACHE_DIR") or user_cache_dir("numba", False)) / "cakes_core"
-    link = root / f"text-{_digest((_VERSIONS, _SOURCES))}"
+    folder = root / _digest((_VERSIONS, _SOURCES))
     with contextlib.suppress(OSError):
-        os.utime(link)
-        return link
-    folder = root / _digest((_VERSIONS, {name: _code_of(source) for name, source in _SOURCES.items()}))
-    with contextlib.suppress(OSError):
+        if folder.exists():
+            folder.touch()
+            return folder
         folder.mkdir(parents=True, exist_ok=True)
-        folder.touch()
         for other in root.iterdir():
-            if not other.exists():
-                other.unlink()
-            elif not other.is_symlink() and time.time() - other.stat().st_mtime > _UNUSED_SECONDS_BEFORE_REMOVAL:
-                shutil.rmtree(other)
-        if not link.exists():
-            link.symlink_to(folder.name)
+            if time.time() - other.lstat().st_mtime > _UNUSED_SECONDS_BEFORE_REMOVAL:
+                (Path.unlink if other.is_symlink() else shutil.rmtree)(other)  # Earlier releases made links.
     return folder
 
 

@@ -4,6 +4,7 @@ Numba optimises every function, with all that it calls, and makes machine code o
 call, that is wasted, and wasted again at each level of calls above it. Here only the kernel is optimised, once.
 """
 
+import gc
 from typing import Any
 
 from numba.core import codegen, compiler, types
@@ -72,5 +73,11 @@ class FragmentCompiler(compiler.Compiler):
 
 class KernelCompiler(compiler.Compiler):
     def compile_extra(self, func: Any) -> Any:
-        with waiting(f"compiling {func.__name__.strip('_').replace('_', ' ')}, which is then cached"):
-            return super().compile_extra(func)
+        was_collecting = gc.isenabled()
+        gc.disable()  # Looking for cycles among all that Numba makes would add a tenth to the time.
+        try:
+            with waiting(f"compiling {func.__name__.strip('_').replace('_', ' ')}, which is then cached"):
+                return super().compile_extra(func)
+        finally:
+            if was_collecting:
+                gc.enable()

@@ -64,7 +64,8 @@ class Query(NamedTuple):
     @method
     def _offer_outliers(self) -> None:
         if self.space.may_have_outliers():
-            for position in self.points.outliers:
+            for outlier in self.points.outliers:
+                position = int(np.int64(outlier))  # For an int32, all below would be compiled a second time.
                 if self._is_wanted(position):
                     self.progress.measured += 1
                     self._offer_exact(position, self.space.exact(self.probe, position, math.nan))

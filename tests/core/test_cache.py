@@ -1,5 +1,6 @@
 """The disk cache, tried in fresh processes on a small copy of the package."""
 
+import gc
 import os
 import re
 import shutil
@@ -46,14 +47,23 @@ def run(package, folder):
 def test_a_change_in_another_file_or_a_damaged_entry_compiles_again(package, tmp_path):
     folder, installed = tmp_path / "cache", set(package.rglob("*"))
     assert [run(package, folder), run(package, folder)] == [(2, False), (2, True)]
-    (package / "common" / "helper.py").write_text('"""A docstring."""  # And a comment.\n' + HELPER.format(1))
-    assert run(package, folder) == (2, True)
     (package / "common" / "helper.py").write_text(HELPER.format(5))
     assert run(package, folder) == (6, False)
     for entry in folder.glob("cakes_core/*/*"):
         entry.write_bytes(entry.read_bytes()[:-20])
     assert run(package, folder) == (6, False)
     assert set(package.rglob("*")) == installed, "a read-only install must do"
+
+
+def test_a_new_version_removes_only_what_has_long_been_unused(package, tmp_path):
+    root = tmp_path / "cache" / "cakes_core"
+    for name in "old", "recent":
+        (root / name).mkdir(parents=True)
+    (root / "link").symlink_to("recent")
+    for name in "old", "link":
+        os.utime(root / name, (0, 0), follow_symlinks=False)
+    run(package, root.parent)
+    assert {path.name for path in root.iterdir()} & {"old", "recent", "link"} == {"recent"}
 
 
 def test_a_cache_that_cannot_be_written_is_done_without(package, tmp_path):
@@ -94,6 +104,22 @@ assert all((Index(points).knn(points[0], 10, search).ids == truth).all() for sea
         "plain njit"
         in subprocess.run([sys.executable, "-c", program], check=True, capture_output=True, text=True).stderr
     )
+
+
+@pytest.mark.parametrize("is_collecting", [False, True])
+def test_compiling_leaves_the_garbage_collector_as_it_was(is_collecting, monkeypatch, tmp_path):
+    def shout(x):
+        return x.upper()
+
+    monkeypatch.setattr(cache, "_folder", lambda: tmp_path)
+    (gc.enable if is_collecting else gc.disable)()
+    try:
+        assert kernel(lambda x: x + 1)(1) == 2
+        with pytest.raises(Exception, match="upper"):
+            kernel(shout)(1)
+        assert gc.isenabled() == is_collecting
+    finally:
+        gc.enable()
 
 
 def test_the_cache_knows_what_it_holds(monkeypatch, tmp_path):

@@ -20,7 +20,7 @@ _RIGHT_ANGLE_CHORD = math.sqrt(2)
 _SMALL_DISTANCE = 1e-3
 # Below this one, the vectors are parallel as far as float64 can tell.
 _ROUNDING_NOISE = 1e-30
-_SAFE_EXPONENT = 40
+_HUGE, _TINY = 2.0**40, 2.0**-41
 
 
 class CosineProbes(NamedTuple):
@@ -96,10 +96,12 @@ class CosineSpace(_Fields, SphereSpace):
 def cosine_space(points: Any) -> CosineSpace:
     rows = store_rows(points)
     precision = precision_of(rows)
-    if rows.dtype == precision:  # A narrow row's norm is always in range.
-        _rescale(rows)
     inverse_norms = np.empty(len(rows), precision)
     _invert_norms(as_compiled(rows), inverse_norms)
+    # Only a row with an extreme norm can need rescaling, and no narrow row does.
+    if rows.dtype == precision and not np.all((inverse_norms > 2 / _HUGE) & (inverse_norms < _HUGE**0.5)):
+        _rescale(rows)
+        _invert_norms(as_compiled(rows), inverse_norms)
     dimensions = rows.shape[1]
     unit_vector_error = 4 * float(np.finfo(precision).eps)
     exact_chord_error = 4 * sum_error(dimensions, np.float64) / math.sqrt(_SMALL_DISTANCE)
@@ -112,8 +114,8 @@ def _rescale(rows: Rows) -> None:
     for row in rows:
         is_huge, is_tiny = False, True
         for axis in range(len(row)):  # Unlike a maximum, these compile to vector instructions.
-            is_huge |= abs(row[axis]) >= 2.0**_SAFE_EXPONENT
-            is_tiny &= abs(row[axis]) < 2.0 ** -(_SAFE_EXPONENT + 1)
+            is_huge |= abs(row[axis]) >= _HUGE
+            is_tiny &= abs(row[axis]) < _TINY
         if not (is_huge or is_tiny):  # It stays as it came.
             continue
         largest = 0.0
