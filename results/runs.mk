@@ -46,4 +46,3 @@ comparisons/misspelt-words := misspelt-words --set queries=300 --algorithms cake
 comparisons/silva-93 := silva-93 --set subsamples=8000 --algorithms cakes,rapidfuzz
 comparisons/radio-synthetic := radio-synthetic --set subsamples=250 --algorithms cakes,dtaidistance
 comparisons/cities-pairs := cities-pairs --set build_threads=1 --set timing.passes=12
-comparisons/molecules-pairs := molecules-pairs --set timing.passes=5
