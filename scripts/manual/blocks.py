@@ -11,6 +11,8 @@ from cakes_bench.results.runs import Run
 
 ROOT = Path(__file__).parents[2]
 _BLOCK = re.compile(r"(<!-- made: (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
+# What the virtual machines behind the committed results call themselves.
+_PROCESSORS = {"AMD EPYC (family 25, model 1)": "Zen 3", "AMD EPYC": "Zen 4"}
 
 
 class Chart(NamedTuple):
@@ -51,9 +53,16 @@ def grid(rows: Iterable[Mapping[str, str]]) -> str:
 
 def origin(commits: Iterable[str], processors: Iterable[str]) -> str:
     at = ", ".join(sorted(set(commits)))
-    return f"Measured {f'at {at} ' * bool(at)}on {' and '.join(sorted(set(processors)))}."
+    return f"Measured {f'at {at} ' * bool(at)}on {_named(processors)}."
 
 
 def origin_of(runs: Sequence[Run]) -> str:
-    processors = (machine.processor for run in runs for machine in run.about.machines.values())
-    return origin((commit for run in runs for commit in run.about.commits), processors)
+    return origin((commit for run in runs for commit in run.about.commits), processors_of(runs))
+
+
+def processors_of(runs: Sequence[Run]) -> set[str]:
+    return {_named([machine.processor]) for run in runs for machine in run.about.machines.values()}
+
+
+def _named(processors: Iterable[str]) -> str:
+    return " and ".join(sorted({_PROCESSORS.get(processor, processor) for processor in processors}))

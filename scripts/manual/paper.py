@@ -14,14 +14,15 @@ from cakes_bench.results.notation import format_ratio, format_size
 from cakes_bench.results.ratios import speed_ratio
 from cakes_bench.results.runs import read_runs
 from cakes_bench.results.tasks import Task, tasks_in
-from scripts.manual.blocks import ROOT, Block, Chart, grid
+from scripts.manual.blocks import ROOT, Block, Chart, grid, processors_of
 
-_TASK, _SHOWN = Task(10, "single"), (1, 8, 16, 32)  # multipliers
+_TASK, _SHOWN = Task(10, "single"), (1, 4, 8, 16, 32)  # multipliers
 
 
 def paper_blocks() -> dict[str, Block]:
     runs = read_runs(ROOT / "results" / "reference")
-    plots = {plot.name: plot for plot in all_plots([one for one in join_runs(runs) if not one.variant], "recall")}
+    usual = [run for run in runs if not join_runs([run])[0].variant]
+    plots = {plot.name: plot for plot in all_plots(join_runs(usual), "recall")}
     studies = [study for run in runs for study in join_runs([run])]  # so that no ratio spans two runs
     return {
         "throughput": Chart("throughput.png", 640, plots[f"throughput-{_TASK.tag}"]),
@@ -40,7 +41,8 @@ def _crossings(studies: Sequence[Study]) -> list[dict[str, str]]:
         ):
             scans = [row for name in ("linear", "faiss-flat") for row in rows.filter(algorithm=name).rows(named=True)]
             line = {"Data": study.dataset, "Points": format_size(*rows.select("multiplier", "cardinality").row(0))}
-            for leaves, kept in ("Tuned leaves", leaf_size() > 1), ("Leaves of one", leaf_size() == 1):
+            line["Processor"] = " and ".join(sorted(processors_of(study.runs)))
+            for leaves, kept in ("Leaves of one", leaf_size() == 1), ("Tuned leaves", leaf_size() > 1):
                 for tree in fastest_tree_search(rows.filter(kept)).rows(named=True):
                     ratios = (speed_ratio(tree, scan) for scan in scans)
                     line[leaves] = "; ".join(format_ratio(one.value) + " (level)" * one.is_level for one in ratios)
@@ -48,7 +50,7 @@ def _crossings(studies: Sequence[Study]) -> list[dict[str, str]]:
             if (
                 len(scans) == 2
                 and not study.runs[0].about.config.subsamples
-                and len(line) > max(2, len(lines.get(place, {})))
+                and len(line) > max(3, len(lines.get(place, {})))
             ):
                 lines[place] = line
     return [lines[place] for place in sorted(lines)]

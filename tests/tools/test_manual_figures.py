@@ -4,8 +4,9 @@ import re
 
 import pytest
 
+from cakes_bench.results.runs import read_runs
 from scripts.manual.__main__ import all_blocks
-from scripts.manual.blocks import ROOT, filled, pages
+from scripts.manual.blocks import ROOT, filled, pages, processors_of
 
 
 @pytest.fixture(scope="module")
@@ -16,6 +17,11 @@ def blocks():
 @pytest.mark.parametrize("page", pages(), ids=lambda page: page.name)
 def test_a_page_agrees_with_the_results(page, blocks):
     assert page.read_text("utf-8") == filled(page, blocks), "run `make figures`"
+
+
+def test_the_results_come_from_at_most_two_processors():
+    runs = [run for name in ("reference", "comparisons") for run in read_runs(ROOT / "results" / name)]
+    assert 1 <= len(processors_of(runs)) <= 2
 
 
 def test_every_block_is_shown(blocks):
