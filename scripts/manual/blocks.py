@@ -53,7 +53,7 @@ def grid(rows: Iterable[Mapping[str, str]]) -> str:
 
 def origin(commits: Iterable[str], processors: Iterable[str]) -> str:
     at = ", ".join(sorted(set(commits)))
-    return f"Measured {f'at {at} ' * bool(at)}on {_named(processors)}."
+    return f"Measured {f'at {at} ' * bool(at)}on {named(processors)}."
 
 
 def origin_of(runs: Sequence[Run]) -> str:
@@ -61,8 +61,8 @@ def origin_of(runs: Sequence[Run]) -> str:
 
 
 def processors_of(runs: Sequence[Run]) -> set[str]:
-    return {_named([machine.processor]) for run in runs for machine in run.about.machines.values()}
+    return {machine.processor for run in runs for machine in run.about.machines.values()}
 
 
-def _named(processors: Iterable[str]) -> str:
+def named(processors: Iterable[str]) -> str:
     return " and ".join(sorted({_PROCESSORS.get(processor, processor) for processor in processors}))

@@ -14,16 +14,16 @@ from cakes_bench.results.notation import format_ratio, format_size
 from cakes_bench.results.ratios import speed_ratio
 from cakes_bench.results.runs import read_runs
 from cakes_bench.results.tasks import Task, tasks_in
-from scripts.manual.blocks import ROOT, Block, Chart, grid, processors_of
+from scripts.manual.blocks import ROOT, Block, Chart, grid, named, processors_of
 
 _TASK, _SHOWN = Task(10, "single"), (1, 4, 8, 16, 32)  # multipliers
 
 
 def paper_blocks() -> dict[str, Block]:
     runs = read_runs(ROOT / "results" / "reference")
-    usual = [run for run in runs if not join_runs([run])[0].variant]
-    plots = {plot.name: plot for plot in all_plots(join_runs(usual), "recall")}
     studies = [study for run in runs for study in join_runs([run])]  # so that no ratio spans two runs
+    usual = join_runs([run for study in studies if not study.variant for run in study.runs])
+    plots = {plot.name: plot for plot in all_plots(usual, "recall")}
     return {
         "throughput": Chart("throughput.png", 640, plots[f"throughput-{_TASK.tag}"]),
         "growth": Chart("growth.png", 720, plots[f"growth-{_TASK.tag}"]),
@@ -41,7 +41,7 @@ def _crossings(studies: Sequence[Study]) -> list[dict[str, str]]:
         ):
             scans = [row for name in ("linear", "faiss-flat") for row in rows.filter(algorithm=name).rows(named=True)]
             line = {"Data": study.dataset, "Points": format_size(*rows.select("multiplier", "cardinality").row(0))}
-            line["Processor"] = " and ".join(sorted(processors_of(study.runs)))
+            line["Processor"] = named(processors_of(study.runs))
             for leaves, kept in ("Leaves of one", leaf_size() == 1), ("Tuned leaves", leaf_size() > 1):
                 for tree in fastest_tree_search(rows.filter(kept)).rows(named=True):
                     ratios = (speed_ratio(tree, scan) for scan in scans)
