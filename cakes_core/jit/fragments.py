@@ -74,7 +74,7 @@ class FragmentCompiler(compiler.Compiler):
 class KernelCompiler(compiler.Compiler):
     def compile_extra(self, func: Any) -> Any:
         was_collecting = gc.isenabled()
-        gc.disable()  # Looking for cycles among all that Numba makes would add a tenth to the time.
+        gc.disable()  # Looking for cycles among all that Numba makes would add 7% to the time.
         try:
             with waiting(f"compiling {func.__name__.strip('_').replace('_', ' ')}, which is then cached"):
                 return super().compile_extra(func)
