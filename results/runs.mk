@@ -17,7 +17,7 @@ reference/fashion-mnist-x32 := $(singly) --set multipliers=32 --algorithms $(dep
 reference/photo-sift-x8 := $(singly) --set dataset=photo-sift --set multipliers=8 --algorithms $(three_searches),faiss-flat
 reference/words-25-x32 := $(singly) --set dataset=words-25 --set multipliers=32 --algorithms $(three_searches),faiss-flat
 reference/fashion-mnist-x128 := $(all_rows) --set multipliers=128 --algorithms cakes
-reference/paper-grid := $(singly) --set multipliers=[1,8] --set tuning.grid=paper --algorithms cakes,faiss-ivf,hnsw,annoy
+reference/paper-grid := results/paper-grid.yaml
 reference/strategies := strategies --set multipliers=[1,8] --set build_threads=2
 reference/photo-sift-growth := $(singly) --set dataset=photo-sift --set subsamples=[62500,250000] --algorithms $(depth_first)
 manifold := $(singly) --set noise=manifold --set multipliers=[1,4,16] --algorithms $(depth_first)
