@@ -3,12 +3,13 @@
 # The paper's experiments: a run for each data set, one for its largest multiplier, and then the variants.
 reference := fashion-mnist photo-sift words-25 random silva-93 radio-synthetic \
 	fashion-mnist-x32 photo-sift-x8 words-25-x32 fashion-mnist-x128 \
-	paper-grid strategies photo-sift-growth manifold-0.01 manifold-1
+	paper-grid strategies tuners photo-sift-growth manifold-0.01 manifold-1
 
 all_rows := results/reference.yaml
 singly := $(all_rows) --set modes=single
 depth_first := cakes,cakes-depth-first,depth-first-leaf-1,linear
-three_searches := $(depth_first),cakes-breadth-first,cakes-repeated-rnn,breadth-first-leaf-1,repeated-rnn-leaf-1
+other_two := breadth-first-leaf-1,repeated-rnn-leaf-1
+three_searches := $(depth_first),cakes-breadth-first,cakes-repeated-rnn,$(other_two)
 reference/fashion-mnist := $(all_rows) --set multipliers=[1,2,4,8]
 reference/photo-sift := $(all_rows) --set dataset=photo-sift --set multipliers=[1,2]
 reference/words-25 := $(all_rows) --set dataset=words-25 --set multipliers=[1,4]
@@ -19,6 +20,7 @@ reference/words-25-x32 := $(singly) --set dataset=words-25 --set multipliers=32 
 reference/fashion-mnist-x128 := $(all_rows) --set multipliers=128 --algorithms cakes
 reference/paper-grid := results/paper-grid.yaml
 reference/strategies := strategies --set multipliers=[1,8] --set build_threads=2
+reference/tuners := $(singly) --set multipliers=[16,32] --algorithms cakes-paper,cakes-paper-past-copies,depth-first-leaf-1,$(other_two)
 reference/photo-sift-growth := $(singly) --set dataset=photo-sift --set subsamples=[62500,250000] --algorithms $(depth_first)
 manifold := $(singly) --set noise=manifold --set multipliers=[1,4,16] --algorithms $(depth_first)
 reference/manifold-0.01 := $(manifold)

@@ -90,7 +90,7 @@ def verdicts(search: pl.DataFrame, indexing: pl.DataFrame, target: float, recall
             findings = list(_findings(rows, target))
             indexes = [row for row in rows if search_of(row) not in (None, "linear")]
             if indexes and not any(_is_named(row, answer) for row in indexes for _, answer in findings):
-                findings.append(Finding("CAKES at its fastest", f"{_described(indexes[0])}."))
+                findings.append(Finding("Fastest CAKES index", f"{_described(indexes[0])}."))
             found.append(Verdict(task, size, findings, list(_caveats(every, task.of(search)))))
     return found
 
