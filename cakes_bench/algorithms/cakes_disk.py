@@ -50,8 +50,9 @@ class _FromDisk(Auto):
         return []
 
     def configure(self, k: int, mode: Mode, params: Params) -> Params:
-        self._k, tuning = k, self._index.tunings[k]  # the first segment's stands for them all
-        return {"search": getattr(tuning, mode), "parts": self._index.segment_count}
+        """The first segment's tuning stands for them all. The self-check's k has none."""
+        self._k, tuning = k, self._index.tunings.get(k)
+        return {"search": getattr(tuning, mode) if tuning else self.algorithm, "parts": self._index.segment_count}
 
     def _before_pass(self) -> None:
         """Passes repeat their queries, so all but the first would find their few points cached, and never wait."""

@@ -30,6 +30,7 @@ LARGE = {
     "dataset": {"name": "manifold", "cardinality": 2000, "dimensions": 256},
     "multipliers": [128],
     "algorithms": ["cakes"],
+    "k": [10],
     "limits": {"memory_gb": 0.8},
 }
 VERSION_3 = Path(__file__).parent / "fixtures" / "results-v3"
@@ -55,8 +56,9 @@ def test_cakes_runs_from_disk_where_the_others_are_skipped(lab):
 @pytest.mark.parametrize("metric", ["euclidean", "manhattan"])
 def test_every_answer_from_many_parts_is_exact(lab, monkeypatch, metric):
     monkeypatch.setattr(streaming, "RESERVED_MEMORY", streaming.LEAST_MEMORY - 200_000)
-    rows = on_disk(lab, metric=metric, radius=[0.9]).rows["search"]
+    rows = on_disk(lab, metric=metric, k=[3], radius=[0.9]).rows["search"]  # not the self-check's k
     assert [(row["recall"], json.loads(row["params"])["parts"] > 1) for row in rows] == [(1, True)] * 4
+    assert all(json.loads(row["params"])["search"] != "auto" for row in rows)
 
 
 @pytest.mark.skipif(not hasattr(os, "posix_fadvise"), reason="the system cannot drop a file from its cache")
