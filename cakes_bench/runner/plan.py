@@ -119,6 +119,7 @@ def _details(job: Job, shape: Shape, problem: Problem) -> dict[str, Any]:
     # CAKES's jobs hold the noisy copies only until the index has its own.
     most_bytes = max(index_bytes, 2 * copied_bytes) if is_cakes(spec.name) else index_bytes + copied_bytes
     can_use_disk = spec.name == "cakes" and shape.kind == "vectors" and not is_import_path(job.metric)
+    can_use_disk &= not job.experiment.is_join  # which builds an index of its own, in memory
     file_bytes = 13 * data_bytes // 10 + 100 * cardinality  # the points, and a sketch or a tree
     own_grid = adapter.grid(job.experiment.tuning.grid, cardinality, shape.dimension)
     if spec.tree_statistics and "leaf_size" in own_grid:  # they are of the paper's tree, so that is tried too

@@ -83,6 +83,11 @@ def test_too_little_disk_or_memory_is_a_skip(lab, monkeypatch):
     assert lab.table()["reason"][0].endswith("about 0.4 GB of disk, and the data folder (--data-dir) has 0.1 GB free")
 
 
+def test_a_join_beyond_memory_is_a_skip(lab):
+    assert lab.run(**{**LARGE, "k": []}, modes="join", radius=[0.001]).exit_code == 0
+    assert lab.table().select("status", "from_disk").rows() == [("skipped", False)]
+
+
 def test_one_look_at_the_free_memory_places_a_job_and_limits_it(lab, monkeypatch):
     (job,) = lab.jobs(**{**LARGE, "limits": {}})
     readings = iter([8 * 10**8, 10**8, 10**11])
