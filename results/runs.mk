@@ -2,7 +2,7 @@
 
 # The paper's experiments: a run for each data set, one for its largest multiplier, and then the variants.
 reference := fashion-mnist photo-sift words-25 random silva-93 radio-synthetic \
-	fashion-mnist-x32 photo-sift-x8 words-25-x32 fashion-mnist-x128 \
+	fashion-mnist-x32 photo-sift-x8 words-25-x32 random-x4 fashion-mnist-x128 \
 	paper-grid strategies tuners photo-sift-growth manifold-0.01 manifold-1
 
 all_rows := results/reference.yaml
@@ -17,6 +17,7 @@ reference/random := $(all_rows) --set dataset=random --set multipliers=1
 reference/fashion-mnist-x32 := $(singly) --set multipliers=32 --algorithms $(depth_first),faiss-flat
 reference/photo-sift-x8 := $(singly) --set dataset=photo-sift --set multipliers=8 --algorithms $(three_searches),faiss-flat
 reference/words-25-x32 := $(singly) --set dataset=words-25 --set multipliers=32 --algorithms $(three_searches),faiss-flat
+reference/random-x4 := $(singly) --set dataset=random --set multipliers=[1,4] --algorithms $(depth_first)
 reference/fashion-mnist-x128 := $(all_rows) --set multipliers=128 --algorithms cakes
 reference/paper-grid := results/paper-grid.yaml
 reference/strategies := strategies --set multipliers=[1,8] --set build_threads=2
