@@ -1,7 +1,7 @@
 """Joining runs into studies. A study is all that was measured on one data set under one setting."""
 
 import json
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path, PurePath
@@ -21,6 +21,7 @@ from cakes_bench.terminal import say
 
 _JOB = ("algorithm", "cardinality")
 _MEASUREMENT = (*_JOB, *TASK_COLUMNS)
+_MACHINE = ("processor", "BLAS")
 # A setting is named in a title when it is not the default, or when it tells two studies of a data set apart.
 _DEFAULTS = {
     "grid": "default",
@@ -162,12 +163,18 @@ def _data_changed(runs: Sequence[Run]) -> bool:
 def _variant(run: Run, every: dict[Run, dict[str, Any]]) -> str:
     own = every[run]
     namesakes = [settings for other, settings in every.items() if other.about.data.name == run.about.data.name]
-    words = []
+    words, defaults = [], _DEFAULTS | _usual_machine(list(every.values()))
     for key, value in own.items():
         values = [settings.get(key) for settings in namesakes]
-        if value != _DEFAULTS[key] if key in _DEFAULTS else any(other != value for other in values):
+        if value != defaults[key] if key in defaults else any(other != value for other in values):
             words.append(f"{key}: {_short_path(value, values) if key in ('path', 'queries', 'run') else value}")
     return one_line(", ".join(words))
+
+
+def _usual_machine(settings: Sequence[dict[str, Any]]) -> dict[str, str]:
+    """The one that made more than half the runs, if any did. A few runs from another then rename only themselves."""
+    ((machine, count),) = Counter(tuple(own[key] for key in _MACHINE) for own in settings).most_common(1)
+    return dict(zip(_MACHINE, machine, strict=True)) if 2 * count > len(settings) else {}
 
 
 def _short_path(path: str, others: Sequence[str | None]) -> str:

@@ -12,7 +12,7 @@ from cakes_bench.results.runs import Run
 ROOT = Path(__file__).parents[2]
 _BLOCK = re.compile(r"(<!-- made: (\S+) -->\n).*?(<!-- end -->)", re.DOTALL)
 # What the virtual machines behind the committed results call themselves.
-_PROCESSORS = {"AMD EPYC (family 25, model 1)": "Zen 3", "AMD EPYC (family 25, model 17)": "Zen 4", "AMD EPYC": "Zen 4"}
+_PROCESSORS = {"AMD EPYC (family 25, model 1)": "Zen 3", "AMD EPYC (family 25, model 17)": "Zen 4"}
 
 
 class Chart(NamedTuple):

@@ -110,3 +110,10 @@ def test_an_unlabelled_variant_does_not_pass_for_the_usual_tree(copy_run, settin
     (study,) = studies_in(copy_run("run", rows=setting("cakes-breadth-first", params=json.dumps({"reorder": False}))))
     assert "cakes-breadth-first" not in study.search["algorithm"]
     assert set(study.strategies.filter(adapter="cakes-breadth-first")["strategy"]) == {"Ball"}
+
+
+def test_a_few_runs_from_another_processor_rename_only_themselves(copy_run, tmp_path):
+    copy_run("small", "small", rows=lambda rows: rows.filter(multiplier=1))
+    copy_run("large", "large", rows=lambda rows: rows.filter(multiplier=2))
+    copy_run("odd", "odd", about=lambda entry: entry["machines"]["fixture"].update(processor="6502"))
+    assert [study.variant for study in studies_in(tmp_path)] == ["", "processor: 6502"]
