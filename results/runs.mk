@@ -30,7 +30,8 @@ reference/manifold-1 := $(manifold) --set epsilon=1
 # The library against its peers, on the real data.
 comparisons := fashion-mnist photo-sift words-25 sentences-384 words-256 random fashion-mnist-manhattan \
 	photo-sift-manhattan cities word-bits molecules misspelt-words definitions-tfidf silva-93 radio-synthetic \
-	cities-pairs sentences-384-pairs molecules-pairs words-pairs
+	cities-pairs sentences-384-pairs molecules-pairs words-pairs \
+	$(foreach data,fashion-mnist photo-sift words-25,$(data)-native $(data)-avx2)
 
 scans := cakes,faiss-flat,faiss-panorama
 graphs := hnsw,symphonyqg
@@ -49,3 +50,11 @@ comparisons/misspelt-words := misspelt-words --set queries=300 --algorithms cake
 comparisons/silva-93 := silva-93 --set subsamples=8000 --algorithms cakes,rapidfuzz
 comparisons/radio-synthetic := radio-synthetic --set subsamples=250 --algorithms cakes,dtaidistance
 comparisons/cities-pairs := cities-pairs --set build_threads=1 --set timing.passes=12
+
+# What AVX-512 changes, on a processor that has it.
+comparisons/fashion-mnist-native := fashion-mnist -k 10 --algorithms $(scans),faiss-bytes,usearch-exact
+comparisons/photo-sift-native := photo-sift -k 10 --algorithms $(scans),faiss-bytes,usearch-exact
+comparisons/words-25-native := words-25 -k 10 --algorithms $(scans)
+comparisons/fashion-mnist-avx2 := $(comparisons/fashion-mnist-native) --set instructions=avx2
+comparisons/photo-sift-avx2 := $(comparisons/photo-sift-native) --set instructions=avx2
+comparisons/words-25-avx2 := $(comparisons/words-25-native) --set instructions=avx2
