@@ -1,7 +1,7 @@
 """The library against its peers, from results/comparisons."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from cakes_bench.algorithms import is_cakes
@@ -10,13 +10,14 @@ from cakes_bench.report.studies import Study, join_runs
 from cakes_bench.report.verdict import contenders, leaders
 from cakes_bench.results.notation import format_index_size, format_qps, format_recall, format_seconds
 from cakes_bench.results.ratios import Ratio, speed_ratio
-from cakes_bench.results.runs import read_runs
+from cakes_bench.results.runs import Run, read_runs
 from cakes_bench.results.schema import Row
 from cakes_bench.results.tasks import Task, tasks_in
 from scripts.manual.blocks import ROOT, Block, Chart, grid, origin, origin_of
 
 _FOLDER = ROOT / "results" / "comparisons"
 _MODES = {"single": "One query a call", "batch": "A batch"}
+_INSTRUCTIONS = {"native": "AVX-512", "avx2": "Held to AVX2"}
 # By experiment, in the order of the tables.
 _JOBS = {
     "fashion-mnist": "Images",
@@ -43,7 +44,8 @@ _JOBS = {
 
 def comparison_blocks() -> dict[str, Block]:
     """Each run is a study of its own, so that every ratio is paired."""
-    runs = sorted(read_runs(_FOLDER), key=lambda run: list(_JOBS).index(run.name))
+    others = {run.name: run for run in read_runs(_FOLDER)}
+    runs = [others.pop(name) for name in _JOBS]
     studies = [study for run in runs for study in join_runs([run])]
     searches = [study for study in studies if "join" not in study.search["mode"]]
     (frontier,) = (plot for plot in all_plots(studies[:1], "recall") if plot.name == "frontier-k10-single")
@@ -60,6 +62,7 @@ def comparison_blocks() -> dict[str, Block]:
             name: grid({key: _cell(row[key]) for key in row} for row in suite["rows"]) for name, suite in suites.items()
         },
         "frontier": Chart("frontier.png", 560, frontier),
+        "instructions": f"{grid(_instructions(others))}\n\n{origin_of(list(others.values()))}",
         "comparisons-origin": origin_of(runs),
         "bench-origin": origin(*([suite[key] for suite in suites.values()] for key in ("commit", "processor"))),
     }
@@ -72,11 +75,21 @@ def _speeds(studies: Sequence[Study], in_full: bool) -> Iterator[dict[str, str]]
             ours, peer = _ours_and_peer(study, task)
             name = f"{study.runs[0].name}, {ours['cardinality']:,}" if in_full else _JOBS[study.runs[0].name]
             row = rows.setdefault(task.ask, {"Job": name + f", {task.ask}" * (task.k != 10)})
-            ratio = speed_ratio(ours, peer)
-            row[_MODES[task.mode]] = (
-                f"{format_qps(ours['qps'])}: {_with_interval(ratio)}" if in_full else _rounded(ratio.value)
-            ) + f" × {peer['algorithm']}"
+            brief = f"{_rounded(speed_ratio(ours, peer).value)} × {peer['algorithm']}"
+            row[_MODES[task.mode]] = _against(ours, peer) if in_full else brief
         yield from rows.values() if in_full else list(rows.values())[:1]
+
+
+def _instructions(runs: Mapping[str, Run]) -> Iterator[dict[str, str]]:
+    for data in (name for name in _JOBS if f"{name}-native" in runs):
+        studies = {heading: join_runs([runs[f"{data}-{name}"]])[0] for name, heading in _INSTRUCTIONS.items()}
+        for mode in _MODES:
+            cells = {heading: _against(*_ours_and_peer(study, Task(10, mode))) for heading, study in studies.items()}
+            yield {"Job": f"{data}, {mode}", **cells}
+
+
+def _against(ours: Row, peer: Row) -> str:
+    return f"{format_qps(ours['qps'])}: {_with_interval(speed_ratio(ours, peer))} × {peer['algorithm']}"
 
 
 def _joins(studies: Sequence[Study]) -> Iterator[dict[str, str]]:
