@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from cakes_bench.algorithms import is_cakes
+from cakes_bench.algorithms.base import Mode
 from cakes_bench.report.figures import all_plots
 from cakes_bench.report.studies import Study, join_runs
 from cakes_bench.report.verdict import contenders, leaders
@@ -16,7 +17,7 @@ from cakes_bench.results.tasks import Task, tasks_in
 from scripts.manual.blocks import ROOT, Block, Chart, grid, origin, origin_of
 
 _FOLDER = ROOT / "results" / "comparisons"
-_MODES = {"single": "One query a call", "batch": "A batch"}
+_MODES: dict[Mode, str] = {"single": "One query a call", "batch": "A batch"}
 _INSTRUCTIONS = {"native": "AVX-512", "avx2": "Held to AVX2"}
 # By experiment, in the order of the tables.
 _JOBS = {
