@@ -30,7 +30,7 @@ def one_off(folder: DataFolder, quick: bool) -> Iterator[Row]:
 
     faiss.cvar.distance_compute_blas_threshold = 20  # by default it leaves BLAS idle on the smaller of these
     for name in _FASHION, "photo-sift", "sentences-384", "words-25":
-        points, queries = _load(name, folder, quick)
+        points, queries = load_vectors(name, folder, quick)
         row: Row = {"Times faiss.knn": name}
         for count, asked in (2000, 500), (2000, 2000), (10_000, 1000), (50_000, 500), (50_000, 2000):
             some, these = points[:count], queries[:asked]
@@ -41,7 +41,7 @@ def one_off(folder: DataFolder, quick: bool) -> Iterator[Row]:
 
 def dirty(folder: DataFolder, quick: bool) -> Iterator[Row]:
     """Dirty data, as a share of the rate on the same data clean."""
-    (points, queries), rng = _load("sentences-384", folder, quick), np.random.default_rng(0)
+    (points, queries), rng = load_vectors("sentences-384", folder, quick), np.random.default_rng(0)
     rows, columns = rng.permutation(len(points)), rng.integers(points.shape[1], size=len(points) // 200)
     for dirt, metric, cells, value in [
         ("One cell of 1e20", "euclidean", (0, 0), 1e20),
@@ -64,7 +64,7 @@ def dirty(folder: DataFolder, quick: bool) -> Iterator[Row]:
 def threads(folder: DataFolder, quick: bool) -> Iterator[Row]:
     """One query a call, on two threads against one."""
     for name in "cities", _FASHION, "words-25", "sentences-384", "photo-sift":
-        points, queries = _load(name, folder, quick)
+        points, queries = load_vectors(name, folder, quick)
         two, one = (functools.partial(_each, _tuned(points, "euclidean"), queries[:300], count) for count in (2, 1))
         yield {"Data": name, "Times as fast": _ratio(two, one, quick)}
 
@@ -75,7 +75,7 @@ def graph(folder: DataFolder, quick: bool) -> Iterator[Row]:
         from pynndescent import NNDescent
     except ImportError:
         raise InputError("the graph's peer is missing: pip install pynndescent") from None
-    centered = (points := _load(_FASHION, folder, quick)[0]) - points.mean(axis=0)
+    centered = (points := load_vectors(_FASHION, folder, quick)[0]) - points.mean(axis=0)
     points = centered @ np.linalg.eigh(centered.T @ centered)[1][:, :-51:-1].astype(np.float32)
     found = {}
 
@@ -93,7 +93,7 @@ def graph(folder: DataFolder, quick: bool) -> Iterator[Row]:
 def calls(folder: DataFolder, quick: bool) -> Iterator[Row]:
     """Calls of a user's function (Manhattan distance on 30,000 points), to build and for each query."""
     for name in _FASHION, "photo-sift", "cities":
-        points, queries = _load(name, folder, quick)
+        points, queries = load_vectors(name, folder, quick)
         for title, algorithm in ("Depth-First Sieve", "depth-first"), ("Pivots", "sketch"):
             counter = [0]
 
@@ -115,7 +115,7 @@ def _manhattan(a: Any, b: Any) -> float:
     return total
 
 
-def _load(name: str, folder: DataFolder, quick: bool) -> tuple[Any, Any]:
+def load_vectors(name: str, folder: DataFolder, quick: bool) -> tuple[Any, Any]:
     dataset = {"name": "manifold", "cardinality": 300, "dimensions": 8} if quick else name
     settings = {"name": "jobs", "dataset": dataset, "queries": 10 if quick else 2000}
     data = load_dataset(Experiment.from_settings(settings, folder.folder), folder)

@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 from click.testing import CliRunner
 
@@ -17,6 +19,7 @@ pytestmark = pytest.mark.slow
         ("dirty", "equal"),
         ("threads", "Times"),
         ("calls", "Pivots"),
+        pytest.param("large", "warm", marks=pytest.mark.skipif(sys.platform != "linux", reason="drops a file's cache")),
     ],
 )
 def test_each_suite_prints_its_table(suite, expected, tmp_path, in_process):
