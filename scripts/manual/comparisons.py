@@ -57,11 +57,11 @@ def comparison_blocks() -> dict[str, Block]:
         "joins": _joins([study for study in studies if study not in searches]),
     }
     suites = {path.stem: json.loads(path.read_text("utf-8")) for path in sorted(_FOLDER.glob("bench/*.json"))}
+    large = suites.pop("large")  # which is on another page
     return {
         **{name: grid(rows) for name, rows in tables.items()},
-        **{
-            name: grid({key: _cell(row[key]) for key in row} for row in suite["rows"]) for name, suite in suites.items()
-        },
+        **{name: _suite_table(suite) for name, suite in suites.items()},
+        "large": f"{_suite_table(large)}\n\n{origin([large['commit']], [large['processor']])}",
         "frontier": Chart("frontier.png", 560, frontier),
         "instructions": f"{grid(_instructions(others))}\n\n{origin_of(list(others.values()))}",
         "comparisons-origin": origin_of(runs),
@@ -137,6 +137,10 @@ def _with_interval(ratio: Ratio) -> str:
 
 def _rounded(value: float) -> str:
     return f"{value:,.0f}" if value >= 9.95 else f"{value:#.2g}"
+
+
+def _suite_table(suite: Mapping[str, Any]) -> str:
+    return grid({key: _cell(row[key]) for key in row} for row in suite["rows"])
 
 
 def _cell(value: Any) -> str:
