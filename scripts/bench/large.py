@@ -131,7 +131,7 @@ def _search(path: Path, queries: NDArray[Any]) -> tuple[dict[str, float], list[N
             answers.append(found)
         del index
     _drop_from_cache(path)
-    figures["With the full check, s"] = timed(partial(Index.load, path, full_check=True))[0]
+    figures["Opening with the full check, s"] = timed(partial(Index.load, path, full_check=True))[0]
     return figures | {"Memory to search, MB": max(held) / 1e6}, answers
 
 
