@@ -84,7 +84,7 @@ def _from_disk(run: Run) -> str:
 def _rivals(untuned: Study, tuned: Study) -> Iterator[dict[str, str]]:
     sizes = pl.col("multiplier").is_in(set(untuned.search["multiplier"]))
     for name in untuned.search["algorithm"].unique(maintain_order=True):
-        for label, study in ("as in the paper", untuned), ("tuned", tuned):
+        for label, study in ("untuned", untuned), ("tuned", tuned):
             rows = _rows(study, sizes, algorithm=name)
             yield {
                 "Rival": f"{name}, {label}",
