@@ -20,6 +20,15 @@ def from_disk(folder: Path, memory: int, ks: Sequence[int]) -> type[Adapter]:
     return type("FromDisk", (_FromDisk,), {"path": folder / "index.cakes", "settings": BuildSettings(memory, ks)})
 
 
+def drop_from_cache(path: Path) -> None:
+    """Where the system allows it."""
+    gc.collect()  # the system keeps whatever is still mapped
+    if hasattr(os, "posix_fadvise"):
+        with path.open("rb") as file:
+            os.fsync(file.fileno())
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 class _FromDisk(Auto):
     path: ClassVar[Path]
     settings: ClassVar[BuildSettings]
@@ -57,11 +66,7 @@ class _FromDisk(Auto):
     def _before_pass(self) -> None:
         """Passes repeat their queries, so all but the first would find their few points cached, and never wait."""
         del self._index
-        gc.collect()  # the system keeps whatever is still mapped
-        if hasattr(os, "posix_fadvise"):
-            with self.path.open("rb") as file:
-                os.fsync(file.fileno())
-                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+        drop_from_cache(self.path)
         self._open()
         self._index.knn(self._first_point[:0], self._k)  # sets each segment's search up, and reads no point
 

@@ -1,8 +1,6 @@
-"""An index that is built within a limit on memory, and searched from its file. Linux only."""
+"""An index that is built within a limit on memory, and searched from its file. Its cold figures need Linux."""
 
-import gc
 import multiprocessing
-import os
 import subprocess
 import sys
 import time
@@ -16,6 +14,7 @@ import numpy as np
 import psutil
 from numpy.typing import NDArray
 
+from cakes_bench.algorithms.cakes_disk import drop_from_cache
 from cakes_bench.datasets.data_folder import DataFolder
 from cakes_bench.results.schema import Row
 from cakes_bench.runner.scratch import scratch_folder
@@ -34,6 +33,7 @@ _WARM_UP_POINTS = 100_000
 
 def large(folder: DataFolder, quick: bool) -> Iterator[Row]:
     """Descriptors spliced from photo-sift's, built under --memory 4GB and searched on every core."""
+    # The sign goes only for --quick, whose generated data is not bytes.
     descriptors, queries = (np.abs(rows).astype(np.uint8) for rows in load_vectors("photo-sift", folder, quick))
     sizes = _QUICK_SIZES if quick else _SIZES
     with scratch_folder(folder) as scratch:
@@ -51,7 +51,7 @@ def _measure(folder: Path, descriptors: Bytes, queries: NDArray[Any], size: int)
         np.array([size, descriptors.shape[1]], "<u4").tofile(file)
         file.writelines(block.data for block in _spliced(descriptors, size))
     truth = _streamed_scan(data, queries[:_SCANNED])
-    _drop_from_cache(data)
+    drop_from_cache(data)
     seconds, peak = _run("index", data, "--out", index, "--memory", _MEMORY)
     data.unlink()
     figures = {"File, GB": index.stat().st_size / 1e9, "Building, s": seconds, "Its peak memory, GB": peak / 1e9}
@@ -123,20 +123,13 @@ def _search(path: Path, queries: NDArray[Any]) -> tuple[dict[str, float], list[N
 
     Index(queries.astype(np.uint8)).knn(queries[0], 1, "sketch")  # so that loading the kernels is left out
     for mode, search in (("singly", singly), ("in a batch", lambda index: index.knn(queries, _K))):
-        _drop_from_cache(path)
+        drop_from_cache(path)
         figures["Opening cold, s"], index = timed(partial(Index.load, path, full_check=False))
         for warmth in ("cold", "warm"):
             seconds, found = timed(partial(search, index))
             figures[f"QPS {mode}, {warmth}"] = len(found.ids) / seconds
             answers.append(found)
         del index
-    _drop_from_cache(path)
+    drop_from_cache(path)
     figures["Opening with the full check, s"] = timed(partial(Index.load, path, full_check=True))[0]
     return figures | {"Memory to search, MB": max(held) / 1e6}, answers
-
-
-def _drop_from_cache(path: Path) -> None:
-    gc.collect()  # a page that is still mapped would stay
-    with path.open("rb") as file:
-        os.fsync(file.fileno())
-        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
