@@ -1,6 +1,7 @@
 """What the Index promises besides exact answers."""
 
 from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from reference import SEARCHES, assert_nearest
 
 from cakes_core import Index
 from cakes_core.planner import autotune
+from cakes_core.planner.costs import LARGE_BATCH
 from cakes_core.search.results import new_results
 from cakes_core.search.survey import survey
 
@@ -99,13 +101,24 @@ def test_a_visit_budget_cuts_a_search_short(algorithm):
     assert 100 < searcher.run(np.zeros((1, 64)), 10, visit_budget=100).progress["measured"][0] < 2000
 
 
-def test_tuning_times_the_contenders_and_picks_the_fastest(index):
+@pytest.mark.parametrize("single", ["sketch", "linear"])
+@pytest.mark.parametrize("batch", ["sketch", "linear"])
+def test_tuning_times_the_contenders_and_picks_the_fastest(monkeypatch, single, batch):
+    index = Index(POINTS)
+
+    def time_search(searcher, _sample, _k, per_call, _enough, _hopeless):
+        winner = planner_of(index).searcher(single if per_call == 1 else batch)
+        return 2e6 if searcher is winner else 1e6, 100, False
+
+    monkeypatch.setattr(autotune, "_time", time_search)
     tuning = index.tune(k=5)
-    for mode, chosen in (("single", tuning.single), ("batch", tuning.batch)):
-        trials = [trial for trial in tuning.trials if trial.mode == mode]
-        assert sorted(trial.algorithm for trial in trials) == ["linear", "sketch"]
-        assert chosen == max((trial for trial in trials if not trial.dropped), key=lambda trial: trial.qps).algorithm
-    assert np.array_equal(index.count_distances(QUERIES, 5, "auto"), index.count_distances(QUERIES, 5, tuning.batch))
+    assert (tuning.single, tuning.batch) == (single, batch)
+    assert sorted((trial.algorithm, trial.mode) for trial in tuning.trials) == sorted(
+        product(["linear", "sketch"], ["batch", "single"])
+    )
+    for queries, chosen in ((QUERIES[:1], single), (POINTS[:LARGE_BATCH], batch)):
+        counts = [index.count_distances(queries, 5, name, threads=1) for name in ("auto", chosen)]
+        assert np.array_equal(*counts)
 
 
 def test_tuning_looks_past_a_centres_near_duplicates():
