@@ -9,6 +9,7 @@ from filelock import SoftFileLease, Timeout
 
 LEASE_SECONDS = 60.0
 _MOMENT = 0.2
+_GRACE_SECONDS = 6.0  # for a busy machine to notice that a lease has run out
 
 
 def try_lock(path: Path) -> SoftFileLease | None:
@@ -34,7 +35,7 @@ def holding(path: Path, when_busy: Callable[[], None], tell: Callable[[str], Non
         if is_far and owner and not is_known_busy:
             tell(f"{owner.hostname} holds {path}; waiting up to {LEASE_SECONDS:g} s to see whether it is still in use")
         with suppress(Timeout):
-            lock.acquire(timeout=_MOMENT if owner and not is_far else 1.1 * LEASE_SECONDS)
+            lock.acquire(timeout=_MOMENT if owner and not is_far else LEASE_SECONDS + _GRACE_SECONDS)
             break
         if not is_known_busy:
             is_known_busy = True
