@@ -1,8 +1,6 @@
 # Stands in for RadioML: generated signals, cut to take minutes. The ground truth needs about 5 ms a distance.
-extends: radioml.yaml
+extends: base/costly-stand-in.yaml
 dataset: {name: radio-synthetic, snr: 10}
-subsamples: [250, 500]
-k: [10]
+subsamples: [250, 1250]
 queries: 25
-modes: [single]
 timing: {budget_seconds: off, passes: 1}

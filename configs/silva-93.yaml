@@ -1,8 +1,6 @@
 # Stands in for SILVA: release 93, cut from 204,065 sequences to take minutes. Every job builds its own tree.
-extends: base/costly.yaml
+extends: base/costly-stand-in.yaml
 dataset: silva-93
 subsamples: [2000, 8000]
-k: [10]
 queries: 100
-modes: [single]
 timing: {budget_seconds: 2, passes: 1}
