@@ -3,4 +3,4 @@ extends: base/costly-stand-in.yaml
 dataset: silva-93
 subsamples: [2000, 8000]
 queries: 100
-timing: {budget_seconds: 2, passes: 1}
+timing: {budget_seconds: off, passes: 3}

@@ -47,8 +47,8 @@ comparisons/cities := cities --algorithms cakes,pykdtree,scipy-kdtree
 comparisons/word-bits := word-bits --set queries=300 --algorithms cakes,faiss-binary,usearch-exact
 comparisons/molecules := molecules --set queries=100 --algorithms cakes,fpsim2,usearch-exact
 comparisons/misspelt-words := misspelt-words --set queries=300 --algorithms cakes,rapidfuzz,symscan
-comparisons/silva-93 := silva-93 --set subsamples=8000 --algorithms cakes,rapidfuzz
-comparisons/radio-synthetic := radio-synthetic --set subsamples=250 --algorithms cakes,dtaidistance
+comparisons/silva-93 := silva-93 --set subsamples=8000 --set timing.budget_seconds=2 --set timing.passes=1 --algorithms cakes,rapidfuzz
+comparisons/radio-synthetic := radio-synthetic --set subsamples=250 --set tuning.queries=0 --algorithms cakes,dtaidistance
 comparisons/cities-pairs := cities-pairs --set build_threads=1 --set timing.passes=12
 
 # What AVX-512 changes, on a processor that has it.
