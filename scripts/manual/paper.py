@@ -19,6 +19,8 @@ from cakes_bench.results.tasks import Task, tasks_in
 from scripts.manual.blocks import ROOT, Block, Chart, grid, named, origin_of, processors_of
 
 _TASK = Task(10, "single")
+_SCANS = ("linear", "faiss-flat", "rapidfuzz", "dtaidistance")  # ours, and a peer's for each kind of point
+_USUAL_PROCESSOR = "Zen 3"  # as the page says at its top
 _Tally = tuple[bool, str, str]  # whether each point has k copies or more, the tuner, and the processor
 
 
@@ -34,7 +36,7 @@ def paper_blocks() -> dict[str, Block]:
         "copies": grid(_copies([study for study in joined if runs["tuners"] not in study.runs])),
         "from-disk": _from_disk(runs["fashion-mnist-x128"]),
         "untuned": grid(_rivals(alone["paper-grid"], alone["fashion-mnist"])),
-        "crossing": grid(_crossings([alone[run.name] for study in usual for run in study.runs])),
+        "crossing": grid(_crossings(list(alone.values()))),
         "tuners": grid(_tuners(list(alone.values()))),
         "strategies": f"{grid(_strategies(alone['strategies']))}\n\n{origin_of([runs['strategies']])}",
         "reference-origin": "\n".join(_origins(list(runs.values()))),
@@ -97,9 +99,13 @@ def _rivals(untuned: Study, tuned: Study) -> Iterator[dict[str, str]]:
 def _crossings(studies: Sequence[Study]) -> Iterator[dict[str, str]]:
     sizes = [(study, rows) for study in studies for rows in _rows(study).partition_by("cardinality")]
     for study, rows in sorted(sizes, key=lambda size: (dataset_rank(size[0].dataset), size[1]["cardinality"][0])):
-        scans = [row for name in ("linear", "faiss-flat") for row in rows.filter(algorithm=name).rows(named=True)]
+        scans = [row for name in _SCANS for row in rows.filter(algorithm=name).rows(named=True)]
         if len(scans) == 2:
-            line = {"Data": study.dataset, "Points": format_size(*rows.select("multiplier", "cardinality").row(0))}
+            processor = named(processors_of(study.runs))
+            line = {
+                "Data": study.dataset + f", on {processor}" * (processor != _USUAL_PROCESSOR),
+                "Points": format_size(*rows.select("multiplier", "cardinality").row(0)),
+            }
             for leaves, kept in ("Leaves of one", leaf_size() == 1), ("Tuned leaves", leaf_size() > 1):
                 tree = fastest_tree_search(rows.filter(kept)).row(0, named=True)
                 line[leaves] = "; ".join(_ratio(tree, scan) for scan in scans)
