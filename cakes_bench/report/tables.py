@@ -1,7 +1,8 @@
 """The paper's tables of throughput and recall, laid out as text that any format can print."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import polars as pl
@@ -18,6 +19,7 @@ ABSENT = "–"
 _PAPER_RIVALS = ("hnsw", "annoy", "faiss-ivf")
 _ALGORITHMS_PER_TABLE = 5
 _NOTABLE_SLACK = 0.005
+_Series = tuple[str, pl.DataFrame]  # a column's heading, and its rows
 
 
 class Column(NamedTuple):
@@ -72,26 +74,38 @@ def _scaling_tables(title: str, rows: pl.DataFrame, recall: str) -> Iterator[Tab
     sizes = rows.select("multiplier", "cardinality").unique().sort("cardinality").rows()
     if first:
         yield _scaling_table(title, sizes, first, recall, notes + pairing)
-    rest = list(series.values())
-    per_table = math.ceil(len(rest) / math.ceil(len(rest) / _ALGORITHMS_PER_TABLE)) if rest else 1
-    for start in range(0, len(rest), per_table):
-        continued = f"{title}, continued" if first or start else title
+    for place, group in enumerate(_by_sizes_run(series.values())):
+        is_continued = bool(first or place)
         yield _scaling_table(
-            continued, sizes, rest[start : start + per_table], recall, pairing if first or start else notes + pairing
+            title + ", continued" * is_continued, sizes, group, recall, pairing if is_continued else notes + pairing
         )
+
+
+def _by_sizes_run(series: Iterable[_Series]) -> Iterator[list[_Series]]:
+    """A table's worth at a time, of algorithms that ran at the same sizes, so that no cell is empty."""
+    groups = defaultdict[frozenset[int], list[_Series]](list)
+    for name, rows in series:
+        groups[_sizes_run(rows)].append((name, rows))
+    for group in groups.values():
+        per_table = math.ceil(len(group) / math.ceil(len(group) / _ALGORITHMS_PER_TABLE))
+        yield from (group[start : start + per_table] for start in range(0, len(group), per_table))
+
+
+def _sizes_run(rows: pl.DataFrame) -> frozenset[int]:
+    return frozenset(rows.filter(pl.col("status") != "skipped")["cardinality"])
 
 
 def _scaling_table(
     title: str,
     sizes: Sequence[tuple[int, ...]],
-    series: Sequence[tuple[str, pl.DataFrame]],
+    series: Sequence[_Series],
     recall: str,
     notes: list[str],
 ) -> Table:
     body = [
         [format_size(*size), *(cell for _, rows in series for cell in _cells(rows.filter(cardinality=size[1]), recall))]
         for size in sizes
-        if any(size[1] in rows.filter(pl.col("status") != "skipped")["cardinality"] for _, rows in series)
+        if any(size[1] in _sizes_run(rows) for _, rows in series)
     ]
     values = (value for _, rows in series for value in rows[recall].drop_nulls())
     if any(format_recall(value).endswith("*") for value in values):

@@ -144,6 +144,14 @@ def test_a_row_on_too_few_queries_is_pointed_out(study_of, queries, notes):
     assert table.notes == notes
 
 
+def test_algorithms_that_ran_at_other_sizes_get_their_own_table(study_of):
+    sizes = {"linear": (1, 2), "cakes-sketch": (1,), "faiss-flat": (1, 2)}
+    study = study_of([(times, 50 * times, name, 9, {}) for name in sizes for times in sizes[name]])
+    tables = study_tables(study, SINGLE, "recall")
+    shown = {frozenset(column.heading for column in table.columns[1:]): len(table.rows) for table in tables}
+    assert shown == {frozenset(["linear", "faiss-flat"]): 2, frozenset(["cakes-sketch"]): 1}
+
+
 def test_past_copies_asks_each_centre_for_as_many_more_as_it_has_near_duplicates(monkeypatch):
     rng = np.random.default_rng(0)
     points = (np.repeat(rng.random((300, 30)), 8, axis=0) + rng.normal(size=(2400, 30)) * 1e-5).astype(np.float32)
