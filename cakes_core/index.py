@@ -432,12 +432,9 @@ class Index:
             self.knn(self.get(self.ids[:1]), k)
             return Tuning(k, "linear", "linear", ())
         tunings = [planner.tune(k, precedents) for planner in snapshot.planners()]
-        # Compile what a call needs and tuning did not: the check of queries, and radius search.
-        for planner, space, tuning in zip(snapshot.planners(), snapshot.spaces(), tunings, strict=True):
-            space.check_queries(space.points_at(slice(2)))
-            query = space.check_queries(space.points_at(slice(1)))
-            for algorithm in {tuning.single, tuning.batch} & {*TREE_SEARCHES}:
-                planner.searcher(algorithm, for_radius=True).count_distances(query[:0], 1)
+        for planner, space in zip(snapshot.planners(), snapshot.spaces(), strict=True):
+            for count in (2, 1):  # A call checks its queries, which tuning did not compile.
+                space.check_queries(space.points_at(slice(count)))
             for title in titles:
                 planner.prepare_match(title, schema[title], k)
         small.compile_handlers()

@@ -1,8 +1,8 @@
 # The runs behind the committed results. Each is the config of its name, unless a line here gives its arguments.
 
 # The paper's experiments: a run for each data set, one for its largest multiplier, and then the variants.
-reference := fashion-mnist photo-sift words-25 random silva-93 radio-synthetic \
-	fashion-mnist-x32 photo-sift-x8 words-25-x32 random-x4 fashion-mnist-x128 \
+reference := paper-quick fashion-mnist photo-sift words-25 random silva-93 radio-synthetic \
+	fashion-mnist-x32 words-25-x32 random-x4 fashion-mnist-x128 \
 	paper-grid strategies tuners photo-sift-growth manifold-0.01 manifold-1
 
 all_rows := results/reference.yaml
@@ -10,20 +10,21 @@ singly := $(all_rows) --set modes=single
 depth_first := cakes,cakes-depth-first,depth-first-leaf-1,linear
 other_two := breadth-first-leaf-1,repeated-rnn-leaf-1
 three_searches := $(depth_first),cakes-breadth-first,cakes-repeated-rnn,$(other_two)
-reference/fashion-mnist := $(all_rows) --set multipliers=[1,2,4,8]
-reference/photo-sift := $(all_rows) --set dataset=photo-sift --set multipliers=[1,2]
+reference/fashion-mnist := $(singly) --set multipliers=[1,2,4,8] --algorithms $(depth_first),$(other_two),faiss-flat,faiss-ivf,hnsw,annoy
+reference/photo-sift := $(singly) --set dataset=photo-sift --set multipliers=[1,8] --set timing.counted_queries=25 \
+	--algorithms $(depth_first),breadth-first-leaf-1,faiss-flat
 reference/words-25 := $(all_rows) --set dataset=words-25 --set multipliers=[1,4]
 reference/random := $(all_rows) --set dataset=random --set multipliers=1
 reference/fashion-mnist-x32 := $(singly) --set multipliers=32 --algorithms $(depth_first),faiss-flat
-reference/photo-sift-x8 := $(singly) --set dataset=photo-sift --set multipliers=8 --algorithms $(three_searches),faiss-flat
 reference/words-25-x32 := $(singly) --set dataset=words-25 --set multipliers=32 --algorithms $(three_searches),faiss-flat
 reference/random-x4 := $(singly) --set dataset=random --set multipliers=[1,4] --algorithms $(depth_first)
 reference/fashion-mnist-x128 := $(all_rows) --set multipliers=128 --algorithms cakes
 reference/paper-grid := results/paper-grid.yaml
 reference/strategies := strategies --set multipliers=[1,8] --set build_threads=2
 reference/tuners := $(singly) --set multipliers=[16,32] --algorithms cakes-paper,cakes-paper-past-copies,depth-first-leaf-1,$(other_two)
-reference/photo-sift-growth := $(singly) --set dataset=photo-sift --set subsamples=[62500,250000] --set as_floats=true --algorithms $(depth_first)
-manifold := $(singly) --set noise=manifold --set multipliers=[1,4,16] --algorithms $(depth_first)
+reference/photo-sift-growth := $(singly) --set dataset=photo-sift --set subsamples=[62500,250000] --set as_floats=true \
+	--set timing.counted_queries=25 --algorithms $(depth_first)
+manifold := $(singly) --set noise=manifold --set multipliers=[1,4,16] --algorithms cakes,depth-first-leaf-1
 reference/manifold-0.01 := $(manifold)
 reference/manifold-1 := $(manifold) --set epsilon=1
 
@@ -31,6 +32,7 @@ reference/manifold-1 := $(manifold) --set epsilon=1
 comparisons := fashion-mnist photo-sift words-25 sentences-384 words-256 random fashion-mnist-manhattan \
 	photo-sift-manhattan cities word-bits molecules misspelt-words definitions-tfidf silva-93 radio-synthetic \
 	cities-pairs sentences-384-pairs molecules-pairs words-pairs \
+	photo-sift-tenants fashion-mnist-labels sentences-384-words databases sliding-window threads \
 	$(foreach data,fashion-mnist photo-sift words-25,$(data)-native $(data)-avx2)
 
 scans := cakes,faiss-flat,faiss-panorama
@@ -50,6 +52,15 @@ comparisons/misspelt-words := misspelt-words --set queries=300 --algorithms cake
 comparisons/silva-93 := silva-93 --set subsamples=8000 --set timing.budget_seconds=2 --set timing.passes=1 --algorithms cakes,rapidfuzz
 comparisons/radio-synthetic := radio-synthetic --set subsamples=250 --set tuning.queries=0 --algorithms cakes,dtaidistance
 comparisons/cities-pairs := cities-pairs --set build_threads=1 --set timing.passes=12
+
+# Filters, databases, changes and threads.
+filtered := --set modes=[single,batch] --algorithms cakes,faiss-flat,faiss-hnsw
+comparisons/photo-sift-tenants := photo-sift-tenants $(filtered)
+comparisons/fashion-mnist-labels := fashion-mnist-labels $(filtered)
+comparisons/sentences-384-words := sentences-384-words $(filtered)
+comparisons/databases := photo-sift-tenants --set subsamples=200000 --clients 1,2 --algorithms cakes,faiss-hnsw,pgvector,qdrant,lancedb
+comparisons/sliding-window := sentences-384 --runbook sliding-window --algorithms cakes,faiss-flat,faiss-ivf,hnsw
+comparisons/threads := photo-sift --set multipliers=1 -k 10 --threads 1,2 --algorithms cakes,faiss-flat
 
 # What AVX-512 changes, on a processor that has it.
 comparisons/fashion-mnist-native := fashion-mnist --set multipliers=1 -k 10 --algorithms $(scans),faiss-bytes,usearch-exact

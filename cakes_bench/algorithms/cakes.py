@@ -24,7 +24,7 @@ from cakes_core.advanced import DISTANCES, GPU_METRICS, AdvancedIndex
 _compiling = event.TimingListener()
 event.register("numba:compiler_lock", _compiling)
 
-_LEAF_SIZES = {"default": (8, 64, 512), "wide": (1, 4, 16, 64, 256, 1024), "paper": ()}
+_LEAF_SIZES = {"default": (1, 8, 64, 512), "wide": (1, 4, 16, 64, 256, 1024), "paper": ()}
 _FEWEST_LEAVES = 16  # with fewer, the row would be a scan under the tree's name
 
 

@@ -52,8 +52,10 @@ def load_dataset(settings: DataSettings, data_folder: DataFolder) -> Dataset:
         timed, tuning = _query_counts(len(queries), settings)
         queries, tuning_queries = queries[:timed].copy(), queries[timed : timed + tuning].copy()
         conditions = conditions.take(queries=np.arange(timed + tuning))
-    if settings.subsamples is not None:
-        order = _stream(settings, _SHUFFLING).permutation(len(points))
+    if (count := spec.cardinality or len(points)) > len(points):
+        raise InputError(f"cardinality: {count:,} is more than the {len(points):,} points left beside the queries")
+    if settings.subsamples is not None or count < len(points):
+        order = _stream(settings, _SHUFFLING).permutation(len(points))[:count]
         points, neighbors, conditions = take(points, order), None, conditions.take(order)
     return Dataset(spec.label, metric, points, queries, tuning_queries, neighbors, tuple(notes), False, conditions)
 

@@ -69,9 +69,8 @@ class DatasetSpec(ReadSpec):
     path: Path | None = None
     queries: Path | None = None
     metric: _Metric | None = None
-    # The size of a generated data set.
-    cardinality: Count | None = None
-    dimensions: Count | None = None
+    cardinality: Count | None = None  # so many points are generated, or drawn at random from the data
+    dimensions: Count | None = None  # of generated points
     channels: Literal["first", "last"] | None = None  # for DTW: the axis of a series that holds them
     query_options: ReadSpec | None = None  # those in which the file of queries differs
 
@@ -93,8 +92,8 @@ class DatasetSpec(ReadSpec):
         if self.path is None and self.name not in CATALOGUE:
             raise ValueError(unknown("data set", self.name, CATALOGUE))
         generated = self.path is None and isinstance(CATALOGUE[self.label].source, Generated)
-        if not generated and (self.cardinality or self.dimensions):
-            raise ValueError("`cardinality` and `dimensions` size only generated data; see `subsamples`")
+        if not generated and self.dimensions:
+            raise ValueError("`dimensions` is only for generated data")
         if self.query_options and self.query_options.given().keys() - {"attributes"} and self.queries is None:
             raise ValueError("the options for reading queries need a file of `queries`")
         return self

@@ -151,10 +151,7 @@ def _details(job: Job, shape: Shape, problem: Problem) -> dict[str, Any]:
     can_use_disk &= not job.experiment.is_join and problem.device == CPU  # a join builds its own index, in memory
     can_use_disk &= not (job.experiment.where or job.experiment.match or job.runbook)
     file_bytes = 13 * data_bytes // 10 + 100 * cardinality  # the points, and a sketch or a tree
-    own_grid = adapter.grid_for(problem, job.experiment.tuning.grid, cardinality)
-    if spec.tree_statistics and "leaf_size" in own_grid:  # they are of the paper's tree, so that is tried too
-        own_grid["leaf_size"] = sorted({1, *own_grid["leaf_size"]})
-    grid = {**own_grid, **_configured_grid(spec, adapter)}
+    grid = {**adapter.grid_for(problem, job.experiment.tuning.grid, cardinality), **_configured_grid(spec, adapter)}
     builds = math.prod(len(values) for name, values in grid.items() if name not in adapter.search_parameters)
     return {
         "grid": grid,

@@ -16,6 +16,7 @@ from cakes_bench.cluster import connect
 from cakes_bench.config import Experiment
 from cakes_bench.config.number_types import load_in_one_type
 from cakes_bench.datasets.data_folder import DataFolder
+from cakes_bench.datasets.dataset import Dataset
 from cakes_bench.datasets.loading import absence, expected_shape
 from cakes_bench.datasets.neighborhoods import neighborhoods
 from cakes_bench.devices import CPU, require_device
@@ -74,9 +75,11 @@ def show_plan(experiment: Experiment, options: RunOptions) -> None:
     """Print the jobs, without downloading or writing anything."""
     experiment = _within_cores(experiment, options)
     shape = expected_shape(experiment, options.data_folder)
-    planned = (
-        _prepare(experiment, options)[0] if shape is None else plan_jobs(experiment, shape, "", also=options.only or ())
-    )
+    also = options.only or ()
+    if shape is None:
+        planned = plan_on(experiment, _load(experiment, options), also)
+    else:
+        planned = plan_jobs(experiment, shape, "", also=also)
     folder, local = options.folder_for(experiment), options.local
     records, jobs = _records(planned, folder), options.select(planned)
     finished = [job for job in jobs if not options.force and _is_finished(job, records.get(job.fingerprint))]
@@ -91,11 +94,13 @@ def run_experiment(experiment: Experiment, options: RunOptions) -> Finished:
     experiment, folder = _within_cores(experiment, options), options.folder_for(experiment)
     if options.local:
         require_device(experiment.device)
-    planned, data = _prepare(experiment, options)
+    dataset = _load(experiment, options)
+    planned, data = plan_on(experiment, dataset, options.only or ()), _facts(dataset)
     selected = options.select(planned)
     if experiment.noise == "manifold" and options.local and any(job.size.multiplier > 1 for job in selected):
         with terminal.working("Finding each point's neighbours"):  # here, lest it count against the first job
-            neighborhoods(load_in_one_type(experiment, options.local), options.local.folder)
+            neighborhoods(dataset, options.local.folder)
+    del dataset  # to leave the memory to the jobs
     with locked(folder) as confirm:
         # Jobs that the options leave out are not run, but those that an earlier run finished stay in the tables.
         records = _records(planned, folder)
@@ -137,8 +142,7 @@ def _within_cores(experiment: Experiment, options: RunOptions) -> Experiment:
     return experiment.model_copy(update={"threads": tuple(sorted({min(count, cores) for count in counts}))})
 
 
-def _prepare(experiment: Experiment, options: RunOptions) -> tuple[list[Job], dict[str, Any]]:
-    """The jobs and the facts about the data. The data itself is let go, to leave the memory to the jobs."""
+def _load(experiment: Experiment, options: RunOptions) -> Dataset:
     with terminal.working(f"Loading {experiment.dataset.label}"):
         dataset = load_in_one_type(experiment, options.data_folder)
     for note in dataset.notes:
@@ -153,7 +157,11 @@ def _prepare(experiment: Experiment, options: RunOptions) -> tuple[list[Job], di
         terminal.say(
             f'Not installed, so not run: {", ".join(missing)}. In the clone, pip install ".[peers]" adds them.'
         )
-    facts = {
+    return dataset
+
+
+def _facts(dataset: Dataset) -> dict[str, Any]:
+    return {
         "name": dataset.name,
         "metric": dataset.metric,
         "checksum": dataset.checksum,
@@ -165,7 +173,6 @@ def _prepare(experiment: Experiment, options: RunOptions) -> tuple[list[Job], di
         "queries": len(dataset.queries),
         "tuning_queries": len(dataset.tuning_queries),
     }
-    return plan_on(experiment, dataset, options.only or ()), facts
 
 
 def _records(jobs: list[Job], folder: Path) -> dict[str, JobRecord]:

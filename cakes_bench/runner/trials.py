@@ -195,10 +195,8 @@ class TrialRunner:
     def _describe(self, build: Build, adapter: Adapter) -> None:
         memory = (adapter.server_pid and server_memory(adapter.server_pid)) if adapter.server else peak_memory()
         build.row |= {"peak_rss_bytes": memory, "index_bytes": adapter.index_bytes()}
-        spec = self._job.algorithm
-        is_asked_for = "leaf_size" in spec.params | spec.grid or build.params.get("leaf_size", 1) == 1
         # Last, so that it counts towards neither a time nor the peak memory.
-        if spec.tree_statistics and is_asked_for and (clusters := cast(Any, adapter).clusters()) is not None:
+        if self._job.algorithm.tree_statistics and (clusters := cast(Any, adapter).clusters()) is not None:
             self._tree += [{"params": build.row["params"], **level} for level in tree_statistics(clusters)]
 
     def _tune(self, build: Build) -> None:

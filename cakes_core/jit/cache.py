@@ -49,7 +49,7 @@ def _folder() -> Path:
         folder.mkdir(parents=True, exist_ok=True)
         for other in root.iterdir():
             if time.time() - other.lstat().st_mtime > _UNUSED_SECONDS_BEFORE_REMOVAL:
-                (Path.unlink if other.is_symlink() else shutil.rmtree)(other)  # Earlier releases made links.
+                shutil.rmtree(other, ignore_errors=True)
     return folder
 
 

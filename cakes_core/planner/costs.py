@@ -1,7 +1,7 @@
 """The cost model: which searches could beat a scan, and what they would cost. All times are rough, in seconds."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Collection
 
 from cakes_core.search.batched import seconds_per_pair
 from cakes_core.search.linear import QUERIES_PER_PASS
@@ -23,40 +23,32 @@ _SCATTERED_SLOWDOWN, _SCANS_PER_PREPARING = 1.5, 8  # Of a scan that goes by a l
 _SKETCH_GROWTH = 0.7  # A sketch's time grows as about this power of its points.
 _SCANS_PER_COPY, _SECONDS_PER_OWN_SKETCH = 4, 0.003
 _MOST_SKETCHED = 0.6
-_SECONDS_TO_COMPILE_TREE = 6.0
-_TREE_DISTANCES_PER_POINT_AND_HALVING = 6
 
 
 def contenders(segment: Segment) -> tuple[str, ...]:
     """The exact searches that might be the fastest, the likeliest first. A tree never beats a sketch."""
-    can_win = segment.may_prune and segment.family and segment.family.seconds_to_build(segment.space) < math.inf
+    can_win = segment.may_prune and seconds_to_build(segment) < math.inf
     return ("sketch", "linear") if can_win else ("linear",)
 
 
-def seconds_to_ready(segment: Segment, algorithms: Iterable[str], threads: int) -> float:
+def seconds_to_ready(segment: Segment, algorithms: Collection[str], threads: int) -> float:
     """Roughly how long building and compiling these searches would take. The scan's cost is paid in any case."""
-    algorithm = next((name for name in algorithms if name != "linear"), None)
-    if algorithm is None:
+    if "sketch" not in algorithms or not segment.family:
         return 0.0
-    compiling = (
-        segment.family.seconds_to_compile if algorithm == "sketch" and segment.family else _SECONDS_TO_COMPILE_TREE
-    )
-    seconds = 0.0 if segment.is_built(algorithm) else seconds_to_build(segment, algorithm) / threads
-    return seconds if segment.is_compiled(algorithm) else seconds + compiling
+    seconds = 0.0 if segment.sketch else seconds_to_build(segment) / threads
+    return seconds if segment.is_sketch_compiled() else seconds + segment.family.seconds_to_compile
 
 
-def seconds_to_build(segment: Segment, algorithm: str = "sketch") -> float:
-    """On one thread. A tuning that an earlier release saved may name a tree search."""
-    if algorithm == "sketch" and segment.family:
-        return segment.family.seconds_to_build(segment.space)
-    return _TREE_DISTANCES_PER_POINT_AND_HALVING * math.log2(segment.size) * segment.scan_seconds
+def seconds_to_build(segment: Segment) -> float:
+    """Its sketch, on one thread."""
+    return segment.family.seconds_to_build(segment.space) if segment.family else math.inf
 
 
 def seconds_to_stopgap(segment: Segment, model: Segment, threads: int) -> float:
     if not (family := segment.family) or family is not model.family or not segment.may_prune:
         return math.inf
     seconds = (family.seconds_to_imitate or family.seconds_to_build)(segment.space) / threads
-    return seconds if seconds == math.inf or segment.is_compiled("sketch") else seconds + family.seconds_to_compile
+    return seconds if seconds == math.inf or segment.is_sketch_compiled() else seconds + family.seconds_to_compile
 
 
 def seconds_to_scan(segment: Segment, query_count: int, threads: int) -> float:

@@ -61,8 +61,8 @@ class Planner:
         self._model = model if model and model.sketch and model.family is segment.family else None
         self.segment, self._all_threads, self._tuner = segment, threads, tuner
         self.subsets = Subsets()
-        # Another release may have chosen a search that this one lacks.
-        self.tunings = {old.k: old for old in tunings if all(map(segment.offers_exact, (old.single, old.batch)))}
+        # A saved tuning may name a search that `auto` cannot choose here. The segment is then tuned again.
+        self.tunings = {old.k: old for old in tunings if all(map(segment.may_choose, (old.single, old.batch)))}
         self.ready: dict[int, Tuning] = {}  # By k: those whose searches are built and compiled.
         self._seconds_scanned = sys.float_info.max if has_earned else 0.0
         self._prices: dict[int, float] = {}

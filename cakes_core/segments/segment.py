@@ -18,7 +18,7 @@ from cakes_core.search.batched import BatchedScan
 from cakes_core.search.breadth_first import breadth_first
 from cakes_core.search.depth_first import depth_first
 from cakes_core.search.frontier import new_frontier
-from cakes_core.search.linear import linear_scan, linear_searcher
+from cakes_core.search.linear import linear_searcher
 from cakes_core.search.query import Points
 from cakes_core.search.repeated_rnn import repeated_rnn
 from cakes_core.search.rnn import rnn
@@ -136,22 +136,15 @@ class Segment:
         stopgap = self.searchers.get(STOPGAP)
         return array_bytes((self.points, self.tree, self.sketch, stopgap and stopgap.structure, *self.known_repeats))
 
-    def offers_exact(self, algorithm: str) -> bool:
-        if not self.may_prune:
-            return algorithm == "linear"
-        if algorithm in TREE_SEARCHES:  # They prune by the triangle inequality.
-            return not self.space.metric_violation()
-        return algorithm == "linear" or (algorithm == "sketch" and bool(self.family))
+    def may_choose(self, algorithm: str) -> bool:
+        """Whether `auto` may stand for this search."""
+        return algorithm == "linear" or (algorithm == "sketch" and self.may_prune and bool(self.family))
 
     def is_built(self, algorithm: str) -> bool:
         return algorithm == "linear" or (self.sketch if algorithm == "sketch" else self.tree) is not None
 
-    def is_compiled(self, algorithm: str) -> bool:
-        if algorithm in _ON_TREE:
-            return is_compiled(_ON_TREE[algorithm], pin(self.points_of_tree()))
-        return is_compiled(
-            self.family.kernel if algorithm == "sketch" and self.family else linear_scan, pin(self.points)
-        )
+    def is_sketch_compiled(self) -> bool:
+        return bool(self.family and is_compiled(self.family.kernel, pin(self.points)))
 
     def with_tree(self, threads: int) -> Self:
         tree = build_tree(self.space, self.criteria, threads)

@@ -19,7 +19,6 @@ class Distance(NamedTuple):
             third argument is a cut-off: a distance past that may come back as any value past it. The references of
             vectors and of bits also take an array of queries, and pair it with the points row by row.
         kinds: The kinds of points that it compares.
-        sketched: Those of them that have a sketch of their own. The others get pivots.
         aliases: Its other names.
         options: The keyword arguments of `Index` that are its own.
         any_length: Whether a row's values are no coordinates, so that rows may differ in length.
@@ -32,7 +31,6 @@ class Distance(NamedTuple):
     name: str
     reference: Callable[..., Floats]
     kinds: tuple[Kind, ...] = ("vectors",)
-    sketched: tuple[Kind, ...] = ()
     aliases: tuple[str, ...] = ()
     options: tuple[str, ...] = ()
     any_length: bool = False

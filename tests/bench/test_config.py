@@ -85,7 +85,7 @@ def test_a_bad_config_gets_one_line_before_any_work(lab, text, message):
         (b"k: 3", "dataset: this key is required"),
         (b"dataset: sift-128", "dataset: unknown data set 'sift-128'; did you mean 'sift-128-euclidean'"),
         (b"dataset: gone.npy", "dataset.path: no such file"),
-        (b"dataset: {name: silva, cardinality: 5}", "size only generated data"),
+        (b"dataset: {name: silva, dimensions: 5}", "only for generated data"),
         (b"dataset: random\nname: caf\xe9", "byte 25 is not UTF-8"),
         ("dataset: random\nk:\xa05\nseed: 1".encode(), "a no-break space"),
     ],

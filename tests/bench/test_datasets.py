@@ -140,6 +140,7 @@ def test_fashion_mnist_is_read_from_a_system_package(lab, monkeypatch):
         ({"dataset": "p.npy", "metric": "jaccard"}, "numbers other than 0 and 1"),
         ({"dataset": {"path": "p.npy", "queries": "q.npy"}}, "the queries have 3 dimensions, but the points have 4"),
         ({"dataset": "p.npy", "subsamples": [431]}, "431 is more than the 430 points"),
+        ({"dataset": {"path": "p.npy", "cardinality": 431}}, "431 is more than the 430 points"),
         ({"dataset": "p.npy", "k": 431}, "k: 431 is more than the 430 points"),
         ({"dataset": "radioml"}, "GOLD_XYZ_OSC.0001_1024.hdf5 is missing"),
         ({"dataset": {"name": "random", "cardinality": 10**9, "dimensions": 10**6}}, "more than is free"),
@@ -197,3 +198,14 @@ def test_manifold_noise_has_the_covariance_of_each_neighbourhood(lab):
     (cached,) = (lab.data_folder.folder / "neighborhoods").iterdir()
     cached.write_bytes(cached.read_bytes()[:200])
     np.testing.assert_array_equal(Workload(experiment, dataset, size, lab.data_folder, streamed=True).points[:], copies)
+
+
+def test_a_cardinality_draws_a_random_sample_that_multipliers_then_grow(lab):
+    rows = np.arange(600, dtype=np.float32).reshape(300, 2) + 0.1
+    np.save(lab.folder / "rows.npy", rows)
+    settings = {"dataset": {"path": "rows.npy", "cardinality": 40}, "multipliers": [1, 3]}
+    assert [job.size for job in lab.jobs(algorithms=["hnsw"], **settings)] == [(1, 40), (3, 120)]
+    dataset = lab.dataset(**settings)
+    drawn, asked = set(dataset.points[:, 0]), set(dataset.queries[:, 0])
+    assert len(drawn) == 40 and drawn <= set(rows[:, 0]) - asked
+    assert max(drawn) > 400

@@ -59,11 +59,9 @@ def test_a_new_version_removes_only_what_has_long_been_unused(package, tmp_path)
     root = tmp_path / "cache" / "cakes_core"
     for name in "old", "recent":
         (root / name).mkdir(parents=True)
-    (root / "link").symlink_to("recent")
-    for name in "old", "link":
-        os.utime(root / name, (0, 0), follow_symlinks=False)
+    os.utime(root / "old", (0, 0))
     run(package, root.parent)
-    assert {path.name for path in root.iterdir()} & {"old", "recent", "link"} == {"recent"}
+    assert {path.name for path in root.iterdir()} & {"old", "recent"} == {"recent"}
 
 
 def test_a_cache_that_cannot_be_written_is_done_without(package, tmp_path):

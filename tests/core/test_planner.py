@@ -23,7 +23,7 @@ def sketch_wins(segment, names, k, threads):
 @pytest.fixture(autouse=True)
 def compiled(monkeypatch):
     """And what would go to the background is done at once."""
-    monkeypatch.setattr(Segment, "is_compiled", lambda *_: True)
+    monkeypatch.setattr(Segment, "is_sketch_compiled", lambda *_: True)
     monkeypatch.setattr("cakes_core.planner.background.submit", lambda owner, _name, job: job(owner))
 
 
@@ -35,7 +35,7 @@ def calls_before_building(planner, per_call, k=10):
 def test_it_scans_until_the_scans_would_have_paid(per_call, monkeypatch):
     price = costs.seconds_to_build(SEGMENT) + costs.SECONDS_TO_TUNE
     for compiling in (0, SEGMENT.family.seconds_to_compile):
-        monkeypatch.setattr(Segment, "is_compiled", lambda *_, compiling=compiling: not compiling)
+        monkeypatch.setattr(Segment, "is_sketch_compiled", lambda *_, compiling=compiling: not compiling)
         planner = Planner(SEGMENT, 1, tuner=sketch_wins)
         assert calls_before_building(planner, per_call) == (price + compiling) // costs.seconds_to_scan(
             SEGMENT, per_call, 1

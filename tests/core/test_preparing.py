@@ -32,7 +32,7 @@ def timed(tuning):
 
 
 def set_compiled(monkeypatch, is_compiled):
-    monkeypatch.setattr(Segment, "is_compiled", lambda *_: is_compiled)
+    monkeypatch.setattr(Segment, "is_sketch_compiled", lambda *_: is_compiled)
 
 
 def test_each_call_builds_only_what_it_needs():

@@ -17,4 +17,4 @@ def _centered(rows: Floats) -> Floats:
     return np.asarray(offsets - offsets.mean(axis=-1, keepdims=True))
 
 
-DISTANCES = [Distance("correlation", _reference, sketched=("vectors",), rounding="chord")]
+DISTANCES = [Distance("correlation", _reference, rounding="chord")]

@@ -28,4 +28,4 @@ def _unit_vectors(rows: Floats) -> Floats:
 
 
 _KINDS: tuple[Kind, ...] = ("vectors", "sparse")
-DISTANCES = [Distance("cosine", also_sparse(cosine_distances), _KINDS, _KINDS, aliases=("angular",), rounding="chord")]
+DISTANCES = [Distance("cosine", also_sparse(cosine_distances), _KINDS, aliases=("angular",), rounding="chord")]

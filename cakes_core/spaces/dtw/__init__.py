@@ -30,6 +30,6 @@ _KINDS: tuple[Kind, ...] = ("series", "vectors")
 _OPTIONS = ("window", "channels")
 _REFERENCES: dict[str, Any] = {"dtw": _reference, "dtw-squared": partial(_reference, inner="squared euclidean")}
 DISTANCES = [
-    Distance(name, reference, _KINDS, _KINDS, (), _OPTIONS, any_length=True, is_metric=False, needs="dtaidistance")
+    Distance(name, reference, _KINDS, options=_OPTIONS, any_length=True, is_metric=False, needs="dtaidistance")
     for name, reference in _REFERENCES.items()
 ]

@@ -13,4 +13,4 @@ def _reference(query: Any, points: Any, cutoff: float) -> Floats:
 
 
 _KINDS: tuple[Kind, ...] = ("vectors", "sparse")
-DISTANCES = [Distance("euclidean", also_sparse(_reference), _KINDS, _KINDS)]
+DISTANCES = [Distance("euclidean", also_sparse(_reference), _KINDS)]

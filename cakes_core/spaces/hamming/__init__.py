@@ -14,4 +14,4 @@ def _reference(query: Any, points: Any, cutoff: float) -> Floats:
     return np.asarray(np.count_nonzero(points != query, axis=1), dtype=np.float64)
 
 
-DISTANCES = [Distance("hamming", _reference, ("bits", "strings", "integers"), sketched=("bits",))]
+DISTANCES = [Distance("hamming", _reference, ("bits", "strings", "integers"))]

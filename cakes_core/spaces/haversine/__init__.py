@@ -23,6 +23,5 @@ def _great_circle(query: Any, points: Any, cutoff: float) -> Floats:
 
 
 DISTANCES = [
-    Distance(name, reference, sketched=("vectors",))
-    for name, reference in (("haversine", _haversine), ("great-circle", _great_circle))
+    Distance(name, reference) for name, reference in (("haversine", _haversine), ("great-circle", _great_circle))
 ]

@@ -13,6 +13,4 @@ def _reference(query: Any, points: Any, cutoff: float) -> Floats:
 
 
 _KINDS: tuple[Kind, ...] = ("vectors", "sparse")
-DISTANCES = [
-    Distance("inner-product", also_sparse(_reference), _KINDS, _KINDS, aliases=("ip", "dot"), rounding="terms")
-]
+DISTANCES = [Distance("inner-product", also_sparse(_reference), _KINDS, aliases=("ip", "dot"), rounding="terms")]

@@ -22,4 +22,4 @@ def _reference(query: Any, points: Any, cutoff: float) -> Floats:
     return np.asarray((either - shared) / np.maximum(either, 1))
 
 
-DISTANCES = [Distance("jaccard", _reference, ("sets", "bits", "sparse"), ("bits", "sparse"), aliases=("tanimoto",))]
+DISTANCES = [Distance("jaccard", _reference, ("sets", "bits", "sparse"), aliases=("tanimoto",))]

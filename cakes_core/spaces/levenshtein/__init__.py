@@ -21,4 +21,4 @@ def _reference(query: Any, points: Any, cutoff: float) -> Floats:
     return np.asarray(cdist([query], points, scorer=Levenshtein.distance, score_cutoff=limit)[0], dtype=np.float64)
 
 
-DISTANCES = [Distance("levenshtein", _reference, ("strings",), sketched=("strings",), needs="rapidfuzz")]
+DISTANCES = [Distance("levenshtein", _reference, ("strings",), needs="rapidfuzz")]

@@ -17,4 +17,4 @@ def _chebyshev(query: Any, points: Any, cutoff: float) -> Floats:
 
 
 _KINDS: tuple[Kind, ...] = ("vectors", "sparse")
-DISTANCES = [Distance("manhattan", also_sparse(_manhattan, power=1), _KINDS, _KINDS), Distance("chebyshev", _chebyshev)]
+DISTANCES = [Distance("manhattan", also_sparse(_manhattan, power=1), _KINDS), Distance("chebyshev", _chebyshev)]

@@ -9,4 +9,4 @@ def _reference(query: Any, points: Any, cutoff: float) -> Floats:
     return squared_norms(differences(query, points))
 
 
-DISTANCES = [Distance("sqeuclidean", _reference, sketched=("vectors",))]
+DISTANCES = [Distance("sqeuclidean", _reference)]
