@@ -7,7 +7,7 @@ from pathlib import Path
 from cakes_bench.algorithms.abilities import Changes, Matches, Radius, lacking
 from cakes_bench.algorithms.base import VECTOR_METRICS, Adapter, Context, Effort, Problem
 from cakes_bench.algorithms.foreign import adapt_class
-from cakes_bench.naming import import_named, is_import_path
+from cakes_bench.common.naming import import_named, is_import_path
 
 __all__ = ["Adapter", "Changes", "Context", "Effort", "Matches", "Radius"]
 

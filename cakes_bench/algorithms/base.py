@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Literal, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from cakes_bench.devices import CPU, triton_compile_seconds
+from cakes_bench.common.devices import CPU, triton_compile_seconds
 
 Mode: TypeAlias = Literal["single", "batch", "join"]
 GridStyle: TypeAlias = Literal["default", "wide", "paper"]

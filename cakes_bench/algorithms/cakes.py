@@ -15,8 +15,8 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 
 from cakes_bench.algorithms.abilities import Allows, Changes, Matches, Radius, Wanted
 from cakes_bench.algorithms.base import Grid, GridStyle, Mode, OwnTrial, Params, Problem
-from cakes_bench.devices import CPU
-from cakes_bench.naming import import_named, is_import_path
+from cakes_bench.common.devices import CPU
+from cakes_bench.common.naming import import_named, is_import_path
 from cakes_core import Clusters, Tuning
 from cakes_core.advanced import DISTANCES, GPU_METRICS, AdvancedIndex
 

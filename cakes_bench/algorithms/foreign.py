@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from cakes_bench.algorithms.abilities import with_abilities
 from cakes_bench.algorithms.base import Adapter, Mode, Params
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 
 _METRIC_NAMES = {"cosine": "angular", "inner-product": "ip"}
 _METRIC_ARGUMENTS = ("metric", "distance")

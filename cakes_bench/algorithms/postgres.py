@@ -17,7 +17,7 @@ from psycopg.conninfo import make_conninfo
 
 from cakes_bench.algorithms import guardian
 from cakes_bench.algorithms.base import UnsuitedError
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 
 _INSTALL = "`conda install -c conda-forge postgresql pgvector` installs both, or give `params: {url: ...}`"
 _START_SECONDS = 120

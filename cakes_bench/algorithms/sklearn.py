@@ -9,7 +9,7 @@ from sklearn.neighbors import NearestNeighbors
 
 from cakes_bench.algorithms.abilities import Radius
 from cakes_bench.algorithms.base import Grid, GridStyle, Mode, Problem, unit_rows
-from cakes_bench.naming import import_named, is_import_path
+from cakes_bench.common.naming import import_named, is_import_path
 
 _MOST_DIMENSIONS_FOR_TREES = 15  # where scikit-learn's own "auto" gives up on them
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from cakes_bench.errors import system_faults
+from cakes_bench.common.errors import system_faults
 
 # Each is a function of that name, in a file of that name.
 _COMMANDS = (

@@ -28,7 +28,7 @@ def compare(before: Path, after: Path, fail_slower: float | None, style: str) ->
     Example:
       cakes-bench compare results/before results/after --fail-slower 1
     """
-    from cakes_bench import terminal
+    from cakes_bench.common import terminal
     from cakes_bench.report.comparison import compare_runs
     from cakes_bench.report.formats import print_notes, print_tables
 

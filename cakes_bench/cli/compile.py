@@ -2,7 +2,7 @@
 
 import click
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 
 
 @click.command()
@@ -17,7 +17,7 @@ def compile(metrics: tuple[str, ...]) -> None:
     Example:
       cakes-bench compile euclidean cosine
     """
-    from cakes_bench import terminal
+    from cakes_bench.common import terminal
     from cakes_bench.datasets.distances import built_in
     from cakes_core import warm_up
     from cakes_core.advanced import DISTANCES

@@ -16,7 +16,7 @@ def datasets(**data_folder: Any) -> None:
     Example:
       cakes-bench datasets --data-dir /data/ann
     """
-    from cakes_bench import terminal
+    from cakes_bench.common import terminal
     from cakes_bench.config import shipped_configs
 
     folder = make_data_folder(**data_folder)

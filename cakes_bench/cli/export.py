@@ -25,8 +25,8 @@ def export(folder: Path, out: Path | None, data: bool, **data_folder: Any) -> No
       cakes-bench export results/sift --out ../ann-benchmarks
       cd ../ann-benchmarks && python plot.py --dataset sift-128-euclidean-x1
     """
+    from cakes_bench.common.terminal import working
     from cakes_bench.results.export import export_folder
-    from cakes_bench.terminal import working
 
     with working("Exporting"):
         source = make_data_folder(**data_folder) if data else None

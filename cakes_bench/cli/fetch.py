@@ -5,7 +5,7 @@ from typing import Any
 import click
 
 from cakes_bench.cli.options import data_folder_options, make_data_folder
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 
 
 @click.command()
@@ -18,7 +18,7 @@ def fetch(names: tuple[str, ...], **data_folder: Any) -> None:
     Example:
       cakes-bench fetch sift-128-euclidean glove-25-angular
     """
-    from cakes_bench import terminal
+    from cakes_bench.common import terminal
     from cakes_bench.datasets.catalogue import CATALOGUE, Generated
 
     folder = make_data_folder(**data_folder)
@@ -32,9 +32,9 @@ def fetch(names: tuple[str, ...], **data_folder: Any) -> None:
 
 def _data_set_name(name: str) -> str:
     """A data set is named directly, or by its shipped config."""
+    from cakes_bench.common.naming import unknown
     from cakes_bench.config import load_experiment, shipped_configs
     from cakes_bench.datasets.catalogue import CATALOGUE
-    from cakes_bench.naming import unknown
 
     if name in CATALOGUE:
         return name

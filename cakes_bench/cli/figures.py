@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from cakes_bench.cli.options import FOLDER, recall_option, results_argument, selection_options
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 
 _IMAGE_FORMATS = ("png", "pdf")
 
@@ -26,7 +26,7 @@ def figures(folder: Path, out: Path | None, recall: str, **selected: Any) -> Non
       cakes-bench figures results/reference
       cakes-bench figures results/reference --datasets words-25 --algorithms cakes,hnsw -k 10
     """
-    from cakes_bench.files import write_atomically
+    from cakes_bench.common.files import write_atomically
     from cakes_bench.report.drawing import render_all
     from cakes_bench.report.figures import all_plots
     from cakes_bench.report.selection import Selection

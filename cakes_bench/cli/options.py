@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 
 if TYPE_CHECKING:
     from cakes_bench.datasets.data_folder import DataFolder

@@ -26,7 +26,7 @@ def report(
       cakes-bench report results/demo --out demo.html
       cakes-bench report results/demo --max-p99 5 --max-memory 2GB
     """
-    from cakes_bench.files import write_atomically
+    from cakes_bench.common.files import write_atomically
     from cakes_bench.report.page import report_page
     from cakes_bench.report.ranking import Limits
     from cakes_bench.report.selection import Selection

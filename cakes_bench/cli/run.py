@@ -18,7 +18,7 @@ from cakes_bench.cli.options import (
     where_option,
     window_option,
 )
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 
 if TYPE_CHECKING:
     from cakes_bench.config import Experiment
@@ -150,7 +150,7 @@ def _dataset_keys(queries: Path | None, flags: dict[str, Any]) -> dict[str, Any]
 
 
 def _run_and_show(experiment: "Experiment", options: "RunOptions") -> bool:
-    from cakes_bench import terminal
+    from cakes_bench.common import terminal
     from cakes_bench.report.formats import print_run
     from cakes_bench.runner.run import run_experiment
 

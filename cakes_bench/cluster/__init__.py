@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 
 if TYPE_CHECKING:
     from cakes_bench.cluster.dispatcher import Dispatcher

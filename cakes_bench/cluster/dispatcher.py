@@ -14,9 +14,9 @@ import click
 from distributed import Client, Future, get_worker
 from distributed.protocol.pickle import dumps, loads
 
-from cakes_bench.errors import InputError
-from cakes_bench.machine import in_gigabytes
-from cakes_bench.terminal import say
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.machine import in_gigabytes
+from cakes_bench.common.terminal import say
 
 Task = Callable[[int], Any]  # given the worker's threads
 

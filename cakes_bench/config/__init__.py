@@ -8,14 +8,14 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.naming import unknown
 from cakes_bench.config.model import AlgorithmSpec, Experiment, Limits, Timing, Tuning
 from cakes_bench.config.runbook import SLIDING_WINDOW
 from cakes_bench.config.urls import hidden
 from cakes_bench.config.yaml import read_yaml
 from cakes_bench.datasets.catalogue import CATALOGUE
 from cakes_bench.datasets.settings import DatasetSpec, ReadSpec
-from cakes_bench.errors import InputError
-from cakes_bench.naming import unknown
 
 __all__ = ["AlgorithmSpec", "DatasetSpec", "Experiment", "as_settings", "load_experiment", "shipped_configs"]
 

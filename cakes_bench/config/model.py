@@ -10,11 +10,11 @@ from pydantic import AfterValidator, Field, JsonValue, ValidationInfo, WrapValid
 
 from cakes_bench.algorithms import ADAPTERS
 from cakes_bench.algorithms.base import GridStyle, Mode
+from cakes_bench.common.fields import FEWEST_QUERIES, Count, Distinct, Limit, Number, Positive, Section, Several, Whole
+from cakes_bench.common.naming import is_import_path, unknown
 from cakes_bench.config.runbook import SLIDING_WINDOW
 from cakes_bench.config.urls import without_credentials
 from cakes_bench.datasets.settings import DataSettings, beside_config
-from cakes_bench.fields import FEWEST_QUERIES, Count, Distinct, Limit, Number, Positive, Section, Several, Whole
-from cakes_bench.naming import is_import_path, unknown
 
 MOST_COMBINATIONS = 1000
 _MAY_BE_EMPTY = WrapValidator(lambda value, check: () if value in ([], ()) else check(value))

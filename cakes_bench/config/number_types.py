@@ -10,11 +10,11 @@ import dataclasses
 import numpy as np
 
 from cakes_bench.algorithms.base import byte_type
+from cakes_bench.common.naming import is_import_path
 from cakes_bench.config.model import Experiment
 from cakes_bench.datasets.data_folder import DataFolder
 from cakes_bench.datasets.dataset import Dataset
 from cakes_bench.datasets.loading import load_dataset
-from cakes_bench.naming import is_import_path
 
 _NARROW_TYPES = (np.uint8, np.int8, np.float16, np.float32)
 

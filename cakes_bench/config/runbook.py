@@ -8,9 +8,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.naming import listed, unknown
 from cakes_bench.config.yaml import read_yaml
-from cakes_bench.errors import InputError
-from cakes_bench.naming import listed, unknown
 
 SLIDING_WINDOW = "sliding-window"
 _SLIDES = 10

@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 
 MOST_BYTES = 64 * 1024
 MOST_DEPTH = 16

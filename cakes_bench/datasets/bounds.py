@@ -13,9 +13,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cakes_bench.common.devices import CPU
 from cakes_bench.datasets.distances import Floats
 from cakes_bench.datasets.rows import AnyPoints
-from cakes_bench.devices import CPU
 from cakes_bench.formats import PointFile
 from cakes_bench.formats.sparse import as_matrix, columns_of
 

@@ -8,9 +8,9 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from cakes_bench.common.errors import InputError
 from cakes_bench.datasets.filters import Columns, groups_of
 from cakes_bench.datasets.scoring import Group
-from cakes_bench.errors import InputError
 
 _NO_VALUE, _NO_MATCH = 0, -1  # the codes of a point's null, and of a query's null or unknown value
 _HAS_A_LIST = 0

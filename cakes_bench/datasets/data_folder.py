@@ -6,9 +6,9 @@ from pathlib import Path
 
 import platformdirs
 
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.terminal import say
 from cakes_bench.datasets.catalogue import CATALOGUE, Generated, Hosted, Supplied
-from cakes_bench.errors import InputError
-from cakes_bench.terminal import say
 
 
 def default_data_folder() -> Path:

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from cakes_bench.errors import InputError, flag
+from cakes_bench.common.errors import InputError, flag
+from cakes_bench.common.naming import import_named, is_import_path, unknown
 from cakes_bench.formats import Kind
-from cakes_bench.naming import import_named, is_import_path, unknown
 from cakes_core.advanced import DISTANCES
 
 Floats: TypeAlias = NDArray[np.float64]

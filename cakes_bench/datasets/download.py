@@ -9,11 +9,11 @@ from pathlib import Path
 
 import httpx
 
-from cakes_bench import terminal
-from cakes_bench.errors import InputError
+from cakes_bench.common import terminal
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.locks import Confirm, holding
+from cakes_bench.common.machine import package_version
 from cakes_bench.formats import ReadOptions, survey_files
-from cakes_bench.locks import Confirm, holding
-from cakes_bench.machine import package_version
 
 RETRY_PAUSES = (1.0, 2.0, 4.0, 8.0)  # seconds; an attempt that gets further than any before it starts them afresh
 _TIMEOUT_SECONDS = 30.0

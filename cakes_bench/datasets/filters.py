@@ -8,11 +8,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.naming import listed, unknown
 from cakes_bench.datasets.scoring import Group
-from cakes_bench.errors import InputError
 from cakes_bench.formats.model import FormatError
 from cakes_bench.formats.tables.attributes import LIKE_A_DATE, Attributes, as_type
-from cakes_bench.naming import listed, unknown
 from cakes_core.advanced import check_sql
 
 _MOST_LISTED = 12

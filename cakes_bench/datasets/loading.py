@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.machine import available_memory, in_gigabytes
 from cakes_bench.datasets.catalogue import CATALOGUE, Entry, Generated
 from cakes_bench.datasets.conditions import Conditions
 from cakes_bench.datasets.data_folder import DataFolder
@@ -16,12 +18,10 @@ from cakes_bench.datasets.reading import Reading, as_flags
 from cakes_bench.datasets.rows import take
 from cakes_bench.datasets.settings import DataSettings, ReadSpec
 from cakes_bench.datasets.suiting import for_metric
-from cakes_bench.errors import InputError
 from cakes_bench.formats import Kind, PointFile, ReadOptions, Shape, read_points
 from cakes_bench.formats.degrees import latitude_first
 from cakes_bench.formats.sidecar import read_attributes
 from cakes_bench.formats.tables.attributes import Attributes
-from cakes_bench.machine import available_memory, in_gigabytes
 
 _HELD_OUT_AT_MOST = 10  # each set of queries takes at most one point in this many
 _TUNING_AT_MOST = 5  # tuning takes at most one of a file's queries in this many from those to be timed

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from cakes_bench.common.files import replacing
 from cakes_bench.datasets.dataset import Dataset
-from cakes_bench.files import replacing
 
 _SIZE, _CACHE_VERSION = 16, 1
 

@@ -8,9 +8,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from cakes_bench.common.errors import InputError, TooLargeError, flag, spelling
+from cakes_bench.common.terminal import say, working
 from cakes_bench.datasets.distances import USUAL_METRICS, compares_series, metric_named_in
 from cakes_bench.datasets.suiting import for_metric
-from cakes_bench.errors import InputError, TooLargeError, flag, spelling
 from cakes_bench.formats import (
     PointFile,
     ReadOptions,
@@ -25,7 +26,6 @@ from cakes_bench.formats import (
 )
 from cakes_bench.formats.degrees import SPHERICAL, latitude_first
 from cakes_bench.formats.reading import blaming
-from cakes_bench.terminal import say, working
 from cakes_core.advanced import are_degrees
 
 _QUERY_PREFIX = "query_"

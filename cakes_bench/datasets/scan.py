@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
+from cakes_bench.common.devices import CPU
+from cakes_bench.common.errors import InputError
 from cakes_bench.datasets.bounds import Bounds, as_float64, bounds_for
 from cakes_bench.datasets.distances import Floats, Measure
 from cakes_bench.datasets.rows import AnyPoints, Chosen, take
-from cakes_bench.devices import CPU
-from cakes_bench.errors import InputError
 from cakes_bench.formats import Points
 from cakes_core.advanced import available_threads
 

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cakes_bench.common.devices import CPU
 from cakes_bench.datasets.distances import Floats, Measure, float32_slack, largest_terms, with_rounding
 from cakes_bench.datasets.rows import AnyPoints, Chosen, take
 from cakes_bench.datasets.scan import Inside, Nearest, scan
-from cakes_bench.devices import CPU
 from cakes_bench.formats import Points
 
 ANN_BENCHMARKS_SLACK = 1e-3

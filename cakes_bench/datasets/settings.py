@@ -7,12 +7,12 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
+from cakes_bench.common.fields import Count, Distinct, Positive, Section, Several, Whole, as_none
+from cakes_bench.common.naming import unknown
 from cakes_bench.datasets.augment import Noise
 from cakes_bench.datasets.catalogue import CATALOGUE, Generated
 from cakes_bench.datasets.distances import known_metric
-from cakes_bench.fields import Count, Distinct, Positive, Section, Several, Whole, as_none
 from cakes_bench.formats import FORMAT_NAMES
-from cakes_bench.naming import unknown
 from cakes_core.advanced import device_name
 
 _Metric = Annotated[str, AfterValidator(known_metric)]

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
+from cakes_bench.common.errors import InputError
 from cakes_bench.datasets.distances import compares_series
-from cakes_bench.errors import InputError
 from cakes_bench.formats import PointFile, Points
 from cakes_bench.formats.checks import EXACT_IN_FLOAT
 from cakes_core.advanced import DISTANCES

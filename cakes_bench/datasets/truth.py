@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from cakes_bench.common.devices import CPU
+from cakes_bench.common.files import replacing
 from cakes_bench.datasets.scan import Inside, Nearest
 from cakes_bench.datasets.scoring import RadiusScorer, Scorer
-from cakes_bench.devices import CPU
-from cakes_bench.files import replacing
 
 _CACHE_VERSION = 1
 

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.naming import source_digest
 from cakes_bench.datasets.augment import Augmented
 from cakes_bench.datasets.conditions import Labels
 from cakes_bench.datasets.data_folder import DataFolder
@@ -17,9 +19,7 @@ from cakes_bench.datasets.rows import AnyPoints, take
 from cakes_bench.datasets.scoring import RadiusScorer, Scorer, new_scorer
 from cakes_bench.datasets.settings import DataSettings
 from cakes_bench.datasets.truth import TruthCache
-from cakes_bench.errors import InputError
 from cakes_bench.formats import Points
-from cakes_bench.naming import source_digest
 
 Report = Callable[[int], None]
 

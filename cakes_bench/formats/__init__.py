@@ -11,7 +11,7 @@ would leave the likeliest data unread, it refuses, and names the option that set
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from cakes_bench.errors import InputError, flag
+from cakes_bench.common.errors import InputError, flag
 from cakes_bench.formats.blocks import Survey, read_blocks, survey_files
 from cakes_bench.formats.model import FormatError, Kind, NoPoints, PointFile, Points, ReadOptions, Shape
 from cakes_bench.formats.reading import blaming, read_file, read_table

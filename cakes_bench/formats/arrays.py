@@ -11,11 +11,11 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from cakes_bench.errors import flag
+from cakes_bench.common.errors import flag
+from cakes_bench.common.naming import listed
 from cakes_bench.formats.checks import require_memory, require_points
 from cakes_bench.formats.model import Array, FormatError, PointFile, Points, ReadOptions, WriteKept
 from cakes_bench.formats.streams import Stream, bytes_left, read_up_to
-from cakes_bench.naming import listed
 
 _MOST_GZIP_CAN_SHRINK = 1032
 _MOST_LISTED = 20

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from cakes_bench.errors import flag
+from cakes_bench.common.errors import flag
 from cakes_bench.formats.model import Array, Code, FormatError, Points
 from cakes_bench.formats.sparse import SPARSEVEC, from_sparsevecs
 

@@ -3,7 +3,7 @@
 import h5py
 import numpy as np
 
-from cakes_bench.errors import flag
+from cakes_bench.common.errors import flag
 from cakes_bench.formats.checks import require_memory, require_numbers
 from cakes_bench.formats.hdf5_arrays import find_array, load_numbers
 from cakes_bench.formats.model import Array, FormatError, PointFile

@@ -8,7 +8,7 @@ from contextlib import contextmanager, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from cakes_bench.errors import InputError, TooLargeError
+from cakes_bench.common.errors import InputError, TooLargeError
 from cakes_bench.formats.arrays import Rows
 from cakes_bench.formats.checks import checked
 from cakes_bench.formats.model import FormatError, PointFile, ReadOptions, Shape, TooLarge

@@ -10,7 +10,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cakes_bench.errors import flag
+from cakes_bench.common.errors import flag
 from cakes_bench.formats import (
     arrays,
     big_ann,

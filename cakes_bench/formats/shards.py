@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from cakes_bench.errors import flag
+from cakes_bench.common.errors import flag
+from cakes_bench.common.naming import listed
 from cakes_bench.formats.model import FormatError, PointFile, Points, ReadOptions
 from cakes_bench.formats.registry import format_by_name
 from cakes_bench.formats.titles import in_order_of
-from cakes_bench.naming import listed
 
 _COMPANION = re.compile(
     r"(?i:(readme|licen[cs]e|citation|md5sums?|sha256sums?)(\..*)?|.*\.(md|crc|md5|sha256|lock|py|index\.json)"

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 from cakes_bench.formats.big_ann import read_matrix
 from cakes_bench.formats.model import PointFile, ReadOptions
 from cakes_bench.formats.reading import blaming, read_table

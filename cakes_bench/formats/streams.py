@@ -16,7 +16,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from xopen import xopen
 
-from cakes_bench.errors import flag
+from cakes_bench.common.errors import flag
 from cakes_bench.formats.model import Array, FormatError, ReadOptions, WriteKept
 
 Stream: TypeAlias = Any  # a buffered file, or what unpacks one: they share their methods, but no base class

@@ -13,7 +13,7 @@ from statistics import median
 
 import numpy as np
 
-from cakes_bench.errors import flag
+from cakes_bench.common.errors import flag
 from cakes_bench.formats.checks import require_memory, require_points
 from cakes_bench.formats.model import Array, FormatError, PointFile, ReadOptions
 from cakes_bench.formats.streams import Stream, open_bytes, open_text, read_until, read_up_to

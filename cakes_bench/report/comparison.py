@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from scipy.special import stdtrit
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 from cakes_bench.report.notes import busy_notes, marked_name, server_notes
 from cakes_bench.report.studies import as_shown, settings_of
 from cakes_bench.report.tables import ABSENT, Column, Table

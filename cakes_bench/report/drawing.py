@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from cakes_bench.algorithms import ADAPTERS
+from cakes_bench.common.terminal import working
 from cakes_bench.report.names import AUTO_FROM_DISK
 from cakes_bench.results.notation import format_percent, format_qps, format_recall
-from cakes_bench.terminal import working
 
 Style = dict[str, Any]
 

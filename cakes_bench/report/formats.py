@@ -11,8 +11,9 @@ from rich.console import Console
 from rich.table import Table as RichTable
 from rich.text import Text
 
-from cakes_bench import terminal
-from cakes_bench.errors import InputError
+from cakes_bench.common import terminal
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.spreadsheets import as_text
 from cakes_bench.report.names import one_line
 from cakes_bench.report.notes import tail_notes
 from cakes_bench.report.ranking import NO_LIMITS, Criteria, Limits, Ranker
@@ -25,7 +26,6 @@ from cakes_bench.results.builds import with_builds
 from cakes_bench.results.schema import to_frame
 from cakes_bench.results.tasks import Task, tasks_in
 from cakes_bench.results.variants import Variant, variants_in
-from cakes_bench.spreadsheets import as_text
 
 _TEXT_HEADINGS = (
     "Search",

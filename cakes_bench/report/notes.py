@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 
 import polars as pl
 
-from cakes_bench.fields import FEWEST_QUERIES
+from cakes_bench.common.fields import FEWEST_QUERIES
 from cakes_bench.results.load import BUSY_LOAD, BUSY_SLOWDOWN
 from cakes_bench.results.notation import format_qps, format_recall
 from cakes_bench.results.ratios import DRIFT

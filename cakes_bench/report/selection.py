@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import polars as pl
 
-from cakes_bench.errors import InputError
-from cakes_bench.naming import unknown
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.naming import unknown
 from cakes_bench.results.runs import Run
 from cakes_bench.results.tasks import tasks_in
 

@@ -10,7 +10,8 @@ from typing import Any
 import polars as pl
 
 from cakes_bench.algorithms import is_cakes
-from cakes_bench.instructions import instruction_limits
+from cakes_bench.common.instructions import instruction_limits
+from cakes_bench.common.terminal import say
 from cakes_bench.report.names import STRATEGIES, dataset_rank, one_line
 from cakes_bench.report.ranking import NO_LIMITS, Criteria, Limits, Ranker
 from cakes_bench.report.selection import Selection
@@ -20,7 +21,6 @@ from cakes_bench.results.runs import Machine, Run, read_runs
 from cakes_bench.results.schema import TABLES
 from cakes_bench.results.tasks import TASK_COLUMNS
 from cakes_bench.results.variants import Variant
-from cakes_bench.terminal import say
 
 _JOB = ("algorithm", "cardinality")
 _MEASUREMENT = (*_JOB, *TASK_COLUMNS)

@@ -62,7 +62,10 @@ def _scaling_tables(study: Study, task: Task, recall: str) -> Iterator[Table]:
     # An algorithm that never ran is listed among the jobs without figures, rather than given an empty column.
     shown = in_order(rows.filter(pl.col("status") != "skipped")["algorithm"])
     series = {name: (name, rows.filter(algorithm=name)) for name in shown}
-    first = [series.pop(name) for name in _PAPER_RIVALS if name in series]
+    # A rival that is listed twice, such as tuned and untuned, has its columns side by side.
+    first = [
+        series.pop(name) for rival in _PAPER_RIVALS for name in in_order(_labels_of(rival, rows)) if name in series
+    ]
     notes = []
     if len(fastest := fastest_tree_search(rows)):
         first.append((BEST_TREE_SEARCH, fastest))
@@ -83,6 +86,10 @@ def _scaling_tables(study: Study, task: Task, recall: str) -> Iterator[Table]:
         yield _scaling_table(
             title + ", continued" * is_continued, sizes, group, recall, pairing if is_continued else notes + pairing
         )
+
+
+def _labels_of(adapter: str, rows: pl.DataFrame) -> pl.Series:
+    return rows.filter(adapter=adapter)["algorithm"]
 
 
 def _by_sizes_run(series: Iterable[_Series]) -> Iterator[list[_Series]]:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 from cakes_bench.results.notation import format_size
 from cakes_bench.results.runs import results_folders
 from cakes_bench.results.schema import FAILED, RUN_FILE, Row, read_run, read_table

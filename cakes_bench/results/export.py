@@ -10,6 +10,9 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.files import replacing
+from cakes_bench.common.terminal import say
 from cakes_bench.config import Experiment
 from cakes_bench.config.number_types import load_in_one_type
 from cakes_bench.datasets.data_folder import DataFolder
@@ -17,8 +20,6 @@ from cakes_bench.datasets.dataset import timing_order
 from cakes_bench.datasets.loading import load_dataset
 from cakes_bench.datasets.rows import take
 from cakes_bench.datasets.workload import Size, Workload
-from cakes_bench.errors import InputError
-from cakes_bench.files import replacing
 from cakes_bench.formats.ground_truth import write_ann_file
 from cakes_bench.formats.hdf5_arrays import writing_hdf5
 from cakes_bench.results.builds import comes_from
@@ -27,7 +28,6 @@ from cakes_bench.results.record import answer_key
 from cakes_bench.results.schema import Row, read_run, read_table
 from cakes_bench.results.store import answers_path
 from cakes_bench.results.variants import Variant
-from cakes_bench.terminal import say
 
 _NEIGHBORS_IN_A_DATA_SET = 100
 _THEIR_METRICS = {"euclidean": "euclidean", "cosine": "angular", "hamming": "hamming", "jaccard": "jaccard"}

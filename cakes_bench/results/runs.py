@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 from pydantic import BaseModel, ValidationError
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 from cakes_bench.results.schema import RUN_FILE, TABLES, read_run, read_table, table_path
 from cakes_bench.results.variants import Variant
 

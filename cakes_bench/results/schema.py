@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias
 
 import polars as pl
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 from cakes_bench.results.variants import Variant
 
 FORMAT_VERSION = 5

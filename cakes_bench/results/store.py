@@ -14,9 +14,10 @@ from typing import Any
 import polars as pl
 from pydantic import ValidationError
 
-from cakes_bench.errors import InputError
-from cakes_bench.files import write_atomically
-from cakes_bench.locks import Confirm, holding
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.files import write_atomically
+from cakes_bench.common.locks import Confirm, holding
+from cakes_bench.common.terminal import say
 from cakes_bench.results.record import JobRecord
 from cakes_bench.results.schema import (
     FORMAT_VERSION,
@@ -29,7 +30,6 @@ from cakes_bench.results.schema import (
     to_frame,
 )
 from cakes_bench.results.variants import Variant
-from cakes_bench.terminal import say
 from cakes_core.advanced import PARTIAL_SUFFIX
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import psutil
 
-from cakes_bench.machine import system_file
+from cakes_bench.common.machine import system_file
 
 _LOOK_SECONDS = 0.05
 _TICK_SECONDS = 0.01  # the system counts idle time no more finely

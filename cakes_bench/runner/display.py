@@ -12,10 +12,10 @@ from typing import Self
 
 from rich.progress import MofNCompleteColumn, TextColumn, TimeElapsedColumn
 
-from cakes_bench import terminal
+from cakes_bench.common import terminal
+from cakes_bench.common.machine import in_gigabytes
 from cakes_bench.datasets.data_folder import DataFolder
 from cakes_bench.datasets.workload import Size
-from cakes_bench.machine import in_gigabytes
 from cakes_bench.results.notation import FROM_DISK, format_qps, format_recall, format_seconds, format_size
 from cakes_bench.results.record import JobRecord
 from cakes_bench.results.tasks import Task

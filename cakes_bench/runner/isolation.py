@@ -18,9 +18,9 @@ from typing import IO, Any, Concatenate, NamedTuple, ParamSpec, TypeAlias, TypeV
 
 import psutil
 
+from cakes_bench.common.instructions import avx2_environment, best_blas_environment
+from cakes_bench.common.machine import in_gigabytes, system_file
 from cakes_bench.datasets.data_folder import DataFolder
-from cakes_bench.instructions import avx2_environment, best_blas_environment
-from cakes_bench.machine import in_gigabytes, system_file
 from cakes_bench.results.record import JobRecord
 from cakes_bench.results.schema import Status
 from cakes_bench.runner.job import Job

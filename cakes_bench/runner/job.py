@@ -6,9 +6,9 @@ from typing import Any, NamedTuple, TypeAlias
 from pydantic import BaseModel, ConfigDict
 
 from cakes_bench.algorithms.base import Context, Grid, Mode
+from cakes_bench.common.machine import describe_machine
 from cakes_bench.config import AlgorithmSpec, Experiment
 from cakes_bench.datasets.workload import Size
-from cakes_bench.machine import describe_machine
 from cakes_bench.results.notation import format_size
 from cakes_bench.results.record import JobRecord
 from cakes_bench.results.schema import TABLES, Row, Status, encode_params

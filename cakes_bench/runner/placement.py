@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
+from cakes_bench.common.machine import available_memory, in_gigabytes
 from cakes_bench.datasets.data_folder import DataFolder
-from cakes_bench.machine import available_memory, in_gigabytes
 from cakes_bench.runner.job import Job
 from cakes_bench.runner.scratch import free_disk
 

@@ -15,18 +15,18 @@ from pydantic import TypeAdapter, ValidationError
 from cakes_bench.algorithms import ADAPTERS, how_to_install, is_cakes, load_adapter, usual_algorithms
 from cakes_bench.algorithms.abilities import lacking
 from cakes_bench.algorithms.base import Adapter, Grid, Problem, byte_type
+from cakes_bench.common.devices import CPU
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.instructions import instruction_limits
+from cakes_bench.common.machine import package_version
+from cakes_bench.common.naming import is_import_path, source_digest, unknown
 from cakes_bench.config import AlgorithmSpec, Experiment
 from cakes_bench.config.runbook import Runbook
 from cakes_bench.datasets.dataset import Dataset
 from cakes_bench.datasets.distances import can_be_negative, reference_measure
 from cakes_bench.datasets.suiting import kind_under
 from cakes_bench.datasets.workload import Size
-from cakes_bench.devices import CPU
-from cakes_bench.errors import InputError
 from cakes_bench.formats import Shape
-from cakes_bench.instructions import instruction_limits
-from cakes_bench.machine import package_version
-from cakes_bench.naming import is_import_path, source_digest, unknown
 from cakes_bench.results.schema import FORMAT_VERSION
 from cakes_bench.runner.job import DiskNeeds, Job
 

@@ -10,18 +10,18 @@ from typing import Any, NamedTuple
 import click
 import polars as pl
 
-from cakes_bench import terminal
 from cakes_bench.algorithms import not_installed
 from cakes_bench.cluster import connect
+from cakes_bench.common import terminal
+from cakes_bench.common.devices import CPU, require_device
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.naming import is_import_path
 from cakes_bench.config import Experiment
 from cakes_bench.config.number_types import load_in_one_type
 from cakes_bench.datasets.data_folder import DataFolder
 from cakes_bench.datasets.dataset import Dataset
 from cakes_bench.datasets.loading import absence, expected_shape
 from cakes_bench.datasets.neighborhoods import neighborhoods
-from cakes_bench.devices import CPU, require_device
-from cakes_bench.errors import InputError
-from cakes_bench.naming import is_import_path
 from cakes_bench.results.notation import format_recall, format_size
 from cakes_bench.results.record import JobRecord
 from cakes_bench.results.schema import FAILED, to_frame

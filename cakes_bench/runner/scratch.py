@@ -6,9 +6,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from cakes_bench.common.locks import holding, try_lock
+from cakes_bench.common.terminal import say
 from cakes_bench.datasets.data_folder import DataFolder
-from cakes_bench.locks import holding, try_lock
-from cakes_bench.terminal import say
 
 
 def scratch_root(data_folder: DataFolder) -> Path:

@@ -16,6 +16,10 @@ import psutil
 from cakes_bench.algorithms import is_cakes, load_adapter
 from cakes_bench.algorithms.abilities import Changes, Matches
 from cakes_bench.algorithms.base import Adapter
+from cakes_bench.common.devices import describe_gpu, use_device
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.machine import checkout_commit, package_version
+from cakes_bench.common.naming import is_import_path
 from cakes_bench.config.number_types import load_in_one_type
 from cakes_bench.datasets.data_folder import DataFolder
 from cakes_bench.datasets.dataset import Dataset, timing_order
@@ -23,10 +27,6 @@ from cakes_bench.datasets.difficulty import selectivities
 from cakes_bench.datasets.rows import take
 from cakes_bench.datasets.scoring import RadiusScorer, Scorer
 from cakes_bench.datasets.workload import Size, Workload
-from cakes_bench.devices import describe_gpu, use_device
-from cakes_bench.errors import InputError
-from cakes_bench.machine import checkout_commit, package_version
-from cakes_bench.naming import is_import_path
 from cakes_bench.results.record import JobRecord, answer_key
 from cakes_bench.results.schema import Row, encode_params
 from cakes_bench.results.tasks import Task

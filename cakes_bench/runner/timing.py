@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from cakes_bench.algorithms.abilities import Wanted
 from cakes_bench.algorithms.base import Adapter
+from cakes_bench.common.devices import CPU, finished
 from cakes_bench.config.model import Timing
 from cakes_bench.datasets.workload import Workload
-from cakes_bench.devices import CPU, finished
 from cakes_bench.results.tasks import Task
 from cakes_bench.runner.cores import CoreMeter, Usage
 from cakes_bench.runner.rounds import Layout, Probe

@@ -9,13 +9,13 @@ from typing import Any, NamedTuple, cast
 from cakes_bench.algorithms import is_rival
 from cakes_bench.algorithms.abilities import Allows, Matches, Selects, Wanted
 from cakes_bench.algorithms.base import Adapter, Effort, Grid, Params, UnsuitedError
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.machine import peak_memory
 from cakes_bench.config.model import Timing
 from cakes_bench.datasets.dataset import timing_order
 from cakes_bench.datasets.rows import take
 from cakes_bench.datasets.scoring import RadiusScorer, Scorer
 from cakes_bench.datasets.workload import Workload
-from cakes_bench.errors import InputError
-from cakes_bench.machine import peak_memory
 from cakes_bench.results.schema import Row, encode_params
 from cakes_bench.results.tasks import Task
 from cakes_bench.runner.clients import Clients

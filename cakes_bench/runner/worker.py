@@ -9,10 +9,10 @@ from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any
 
-from cakes_bench import terminal
 from cakes_bench.algorithms import load_adapter
 from cakes_bench.algorithms.base import UnsuitedError
-from cakes_bench.errors import InputError
+from cakes_bench.common import terminal
+from cakes_bench.common.errors import InputError
 from cakes_bench.results.schema import Status
 from cakes_bench.runner.session import Session
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 from cakes_bench.formats import PointFile, ReadOptions, read_points, read_table
 from cakes_bench.formats.ground_truth import read_ann_neighbors, read_ibin
 from cakes_bench.formats.model import Array, FormatError

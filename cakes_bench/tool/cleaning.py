@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from xopen import xopen
 
-from cakes_bench.errors import InputError
-from cakes_bench.files import replacing
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.files import replacing
+from cakes_bench.common.terminal import say
 from cakes_bench.formats import PointFile
 from cakes_bench.formats.model import WriteKept
 from cakes_bench.formats.registry import format_by_name
 from cakes_bench.formats.streams import COMPRESSIONS, plain_name
-from cakes_bench.terminal import say
 from cakes_bench.tool.output import check_writable
 
 

@@ -11,14 +11,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.terminal import say
 from cakes_bench.datasets.filters import Columns, check_dates, named_in, respelt, titled
 from cakes_bench.datasets.reading import Reading
 from cakes_bench.datasets.rows import take
-from cakes_bench.errors import InputError
 from cakes_bench.formats import PointFile, Points
 from cakes_bench.formats.reading import blaming as blaming_file
 from cakes_bench.formats.tables.attributes import LINE, Names
-from cakes_bench.terminal import say
 from cakes_bench.tool.indexing import Building, blaming, build_index, names_of, open_index
 from cakes_bench.tool.output import Output, write_table
 from cakes_core.advanced import AdvancedIndex, ShardedIndex, is_index_file

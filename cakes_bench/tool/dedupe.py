@@ -11,14 +11,14 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.terminal import print_rows, say, working
 from cakes_bench.datasets.filters import Columns, named_in, passing, titled
 from cakes_bench.datasets.reading import Reading
-from cakes_bench.errors import InputError
 from cakes_bench.formats import PointFile
 from cakes_bench.formats.degrees import SPHERICAL
 from cakes_bench.formats.model import MISSING_TEXT
 from cakes_bench.formats.tables.attributes import Attributes
-from cakes_bench.terminal import print_rows, say, working
 from cakes_bench.tool.cleaning import check_cleaned, require_writer, write_cleaned
 from cakes_bench.tool.corpus import Corpus, Ids, RowFlags, open_corpus, write_rows
 from cakes_bench.tool.indexing import Building, blaming, check_radius, ids_of_strings

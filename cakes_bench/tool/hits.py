@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import polars as pl
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 from cakes_bench.formats import Points
 from cakes_bench.tool.corpus import Corpus, Ids
 from cakes_bench.tool.indexing import check_rows_were_points

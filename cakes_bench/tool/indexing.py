@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from cakes_bench.common.devices import CPU, require_device
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.naming import import_named, is_import_path
+from cakes_bench.common.terminal import say, working
 from cakes_bench.datasets.distances import can_be_negative, check_options
 from cakes_bench.datasets.reading import as_flags
-from cakes_bench.devices import CPU, require_device
-from cakes_bench.errors import InputError
 from cakes_bench.formats import PointFile, Points
 from cakes_bench.formats.degrees import SPHERICAL
-from cakes_bench.naming import import_named, is_import_path
-from cakes_bench.terminal import say, working
 from cakes_core.advanced import GPU_METRICS, AdvancedIndex, OptionError, ShardedIndex
 
 if TYPE_CHECKING:  # Dask is optional

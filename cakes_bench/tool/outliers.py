@@ -6,11 +6,11 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.naming import listed
+from cakes_bench.common.terminal import say, working
 from cakes_bench.datasets.distances import can_be_negative
 from cakes_bench.datasets.reading import Reading
-from cakes_bench.errors import InputError
-from cakes_bench.naming import listed
-from cakes_bench.terminal import say, working
 from cakes_bench.tool import hits
 from cakes_bench.tool.corpus import RowFlags, open_corpus, write_rows
 from cakes_bench.tool.indexing import Building, blaming, check_k

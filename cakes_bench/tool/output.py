@@ -11,12 +11,12 @@ from typing import IO, NamedTuple
 import numpy as np
 import polars as pl
 
-from cakes_bench.errors import InputError
-from cakes_bench.files import replacing
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.files import replacing
+from cakes_bench.common.spreadsheets import as_text
 from cakes_bench.formats import PointFile
 from cakes_bench.formats.ground_truth import write_ann_file, write_ibin, write_ivecs
 from cakes_bench.formats.reading import blaming
-from cakes_bench.spreadsheets import as_text
 from cakes_core.advanced import PARTIAL_SUFFIX
 
 ANN_SUFFIXES = (".hdf5", ".h5")

@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cakes_bench.common.devices import CPU, require_device
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.terminal import say, working
 from cakes_bench.datasets.distances import check_options, reference_measure
 from cakes_bench.datasets.filters import Columns, groups_of
 from cakes_bench.datasets.reading import Reading, as_flags
 from cakes_bench.datasets.scoring import Group, Score, new_scorer
 from cakes_bench.datasets.suiting import for_metric
-from cakes_bench.devices import CPU, require_device
-from cakes_bench.errors import InputError
 from cakes_bench.formats import PointFile
 from cakes_bench.formats.degrees import latitude_first
 from cakes_bench.results.notation import format_recall, format_share
-from cakes_bench.terminal import say, working
 from cakes_bench.tool.answers import read_answers
 from cakes_bench.tool.corpus import are_missing
 from cakes_bench.tool.indexing import blaming, check_k

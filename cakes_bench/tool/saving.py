@@ -8,15 +8,15 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 import polars as pl
 
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.locks import Confirm, holding
+from cakes_bench.common.naming import is_import_path, listed
+from cakes_bench.common.terminal import say, working
 from cakes_bench.datasets.filters import titled
 from cakes_bench.datasets.reading import Reading
-from cakes_bench.errors import InputError
 from cakes_bench.formats import PointFile
 from cakes_bench.formats.reading import blaming as blaming_file
 from cakes_bench.formats.tables.attributes import LINE, Attributes, as_type
-from cakes_bench.locks import Confirm, holding
-from cakes_bench.naming import is_import_path, listed
-from cakes_bench.terminal import say, working
 from cakes_bench.tool.indexing import (
     DEFAULT_K,
     Building,

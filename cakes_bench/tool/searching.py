@@ -11,14 +11,14 @@ import numpy as np
 import polars as pl
 
 from cakes_bench.cluster import connect
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.terminal import say, working
 from cakes_bench.datasets.filters import Columns
 from cakes_bench.datasets.reading import Reading
 from cakes_bench.datasets.rows import take
-from cakes_bench.errors import InputError
 from cakes_bench.formats import PointFile
 from cakes_bench.formats.ground_truth import require_ann_layout
 from cakes_bench.formats.model import FormatError
-from cakes_bench.terminal import say, working
 from cakes_bench.tool import hits, indexing
 from cakes_bench.tool.corpus import Corpus, Ids, Labels, RowFlags, Searchable, are_missing, folded, of_file, of_index
 from cakes_bench.tool.indexing import DEFAULT_K, Building, blaming, check_k, check_radius

@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cakes_bench.cluster import connect
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.terminal import say, working
 from cakes_bench.datasets.filters import titled
 from cakes_bench.datasets.reading import Reading
-from cakes_bench.errors import InputError
 from cakes_bench.formats import PointFile, Survey
-from cakes_bench.terminal import say, working
 from cakes_bench.tool.indexing import Building, blaming, build_index, check_k, names_of, open_index
 from cakes_bench.tool.saving import Storing, leave_out_missing, taking_turns, tell_of_columns, tuned_ks
 from cakes_core.advanced import (

@@ -5,18 +5,26 @@ from pathlib import Path
 
 import click
 
-from cakes_bench import terminal
 from cakes_bench.cli.options import FOLDER, make_data_folder
-from cakes_bench.files import write_atomically
-from cakes_bench.machine import checkout_commit, describe_machine
-from scripts.bench import cores, costs, filters, gpu, jobs, large, machine, pairing, reading, unit_costs
+from cakes_bench.common import terminal
+from cakes_bench.common.files import write_atomically
+from cakes_bench.common.machine import checkout_commit, describe_machine
+from scripts.bench import cores, costs, gpu, jobs, large, machine, pairing, reading, unit_costs, writer
 
 # Each docstring heads its table.
 _USUAL = {"machine": machine.machine, "memory": costs.memory, "startup": costs.startup}
-_SUITES = _USUAL | {"one-off": jobs.one_off, "dirty": jobs.dirty, "threads": jobs.threads, "calls": jobs.calls}
-_SUITES |= {"graph": jobs.graph, "large": large.large, "pairing": pairing.pairing, "unit-costs": unit_costs.unit_costs}
-_SUITES |= {"churn": jobs.churn, "cores": cores.cores, "gpu": gpu.gpu}
-_SUITES |= {"filters": filters.filters, "writer": filters.writer, "reading": reading.reading}
+_SUITES = _USUAL | {
+    "one-off": jobs.one_off,
+    "calls": jobs.calls,
+    "graph": jobs.graph,
+    "writer": writer.writer,
+    "cores": cores.cores,
+    "gpu": gpu.gpu,
+    "large": large.large,
+    "reading": reading.reading,
+    "pairing": pairing.pairing,
+    "unit-costs": unit_costs.unit_costs,
+}
 
 
 @click.command(context_settings={"help_option_names": ["-h", "--help"]})

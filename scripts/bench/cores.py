@@ -1,8 +1,6 @@
 """What more threads gain, in the jobs that a config cannot ask for."""
 
 import functools
-import statistics
-import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -14,13 +12,14 @@ from cakes_bench.results.schema import Row
 from cakes_core import Index
 from cakes_core.advanced import available_threads
 from scripts.bench.jobs import FASHION, first_components, load_vectors
+from scripts.bench.paired import paired_seconds
 
-_K, _ROUNDS, _MANY_THREADS = 10, 3, 32
+_K, _MANY_THREADS = 10, 32
 
 
 def cores(folder: DataFolder, quick: bool) -> Iterator[Row]:
     """Every core against one. As many one-thread copies of the job, run at once, show what the machine allows."""
-    count, rounds, rng = max(available_threads(), 2), 1 if quick else _ROUNDS, np.random.default_rng(0)
+    count, rng = max(available_threads(), 2), np.random.default_rng(0)
     (images, sought), (places, asked) = (load_vectors(name, folder, quick, 10_000) for name in (FASHION, "cities"))
     uniform, spread = np.split(rng.random((600 if quick else 202_000, 128), np.float32), [-200 if quick else -2000])
     of_images, of_places, of_uniform = Index(images), Index(places), Index(uniform)
@@ -32,8 +31,8 @@ def cores(folder: DataFolder, quick: bool) -> Iterator[Row]:
         def copies() -> None:
             _at_once([functools.partial(work, 1)] * threads)
 
-        one, many = _medians(time.perf_counter, rounds, functools.partial(work, 1), functools.partial(work, threads))
-        most = threads * one / _seconds(time.perf_counter, copies)
+        one, many, all_copies = paired_seconds([lambda: work(1), lambda: work(threads), copies], quick)
+        most = threads * one / all_copies
         return {"Job": job, "Threads": threads, "One thread, s": one, "Times as fast": one / many, "Copies": most}
 
     def clients(index: Index, queries: Any, threads: int) -> None:
@@ -52,8 +51,8 @@ def cores(folder: DataFolder, quick: bool) -> Iterator[Row]:
         yield row(f"Building the sketch, {name}", functools.partial(_build, points))
     yield row("Clients, Fashion-MNIST", functools.partial(clients, of_images, sought))
     yield row("Clients, cities", functools.partial(clients, of_places, np.tile(asked, (5, 1))), 2)
-    jobs = (functools.partial(scan, spread[:1000], threads) for threads in (1, _MANY_THREADS))
-    one, many = _medians(time.process_time, 3 * rounds, *jobs)
+    jobs = [functools.partial(scan, spread[:1000], threads) for threads in (1, _MANY_THREADS)]
+    one, many = paired_seconds(jobs, quick, "process_time")
     job = "That scan of 1,000 queries, in processor time"
     yield {"Job": job, "Threads": _MANY_THREADS, "One thread, s": one, "Times as fast": one / many}
 
@@ -71,16 +70,3 @@ def _at_once(jobs: list[Callable[[], Any]]) -> None:
     with ThreadPoolExecutor(len(jobs)) as pool:
         for running in [pool.submit(job) for job in jobs]:
             running.result()
-
-
-def _medians(clock: Callable[[], float], rounds: int, one: Callable[[], Any], many: Callable[[], Any]) -> list[float]:
-    """The two take turns, after a call that only warms up."""
-    many()
-    times = [(_seconds(clock, one), _seconds(clock, many)) for _ in range(rounds)]
-    return list(map(statistics.median, zip(*times, strict=True)))
-
-
-def _seconds(clock: Callable[[], float], job: Callable[[], Any]) -> float:
-    started = clock()
-    job()
-    return clock() - started

@@ -16,11 +16,11 @@ from pathlib import Path
 
 import psutil
 
+from cakes_bench.common.machine import peak_memory
 from cakes_bench.config import load_experiment
 from cakes_bench.datasets.data_folder import DataFolder
 from cakes_bench.datasets.dataset import Dataset
 from cakes_bench.datasets.loading import load_dataset
-from cakes_bench.machine import peak_memory
 from cakes_bench.results.schema import Row
 from cakes_core import Index
 from cakes_core.spaces.vectors import store_rows

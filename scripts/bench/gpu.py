@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from cakes_bench.common.devices import describe_gpu, finished, require_device
 from cakes_bench.datasets.data_folder import DataFolder
-from cakes_bench.devices import describe_gpu, finished, require_device
 from cakes_bench.results.schema import Row
 from cakes_core import Index
 

@@ -1,26 +1,23 @@
-"""Whole calls of the library, which a config cannot ask for. Each ratio is the median of shuffled, paired rounds."""
+"""Whole calls of the library, which a config cannot ask for."""
 
 import functools
 import os
-import random
-import statistics
-import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import numba
 import numpy as np
-from threadpoolctl import threadpool_limits
 
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.instructions import best_blas_environment
 from cakes_bench.config import Experiment
 from cakes_bench.datasets.data_folder import DataFolder
 from cakes_bench.datasets.loading import load_dataset
-from cakes_bench.errors import InputError
-from cakes_bench.instructions import best_blas_environment
 from cakes_bench.results.schema import Row
 from cakes_core import Index
+from scripts.bench.paired import times_as_fast
 
-FASHION, _K, _ROUNDS = "fashion-mnist-784-euclidean", 10, 5
+FASHION, _K = "fashion-mnist-784-euclidean", 10
 
 
 def one_off(folder: DataFolder, quick: bool) -> Iterator[Row]:
@@ -37,64 +34,8 @@ def one_off(folder: DataFolder, quick: bool) -> Iterator[Row]:
         for count, asked in (2000, 500), (2000, 2000), (10_000, 1000), (50_000, 500), (50_000, 2000):
             some, these = points[:count], queries[:asked]
             theirs = functools.partial(faiss.knn, these, some, _K)
-            row[f"{count:,} × {asked:,}"] = speed_ratio(functools.partial(_search_once, some, these), theirs, quick)
+            row[f"{count:,} × {asked:,}"] = times_as_fast(functools.partial(_search_once, some, these), theirs, quick)
         yield row
-
-
-def dirty(folder: DataFolder, quick: bool) -> Iterator[Row]:
-    """Dirty data, as a share of the rate on the same data clean."""
-    (points, queries), rng = load_vectors("sentences-384", folder, quick), np.random.default_rng(0)
-    rows, columns = rng.permutation(len(points)), rng.integers(points.shape[1], size=len(points) // 200)
-    for dirt, metric, cells, value in [
-        ("One cell of 1e20", "euclidean", (0, 0), 1e20),
-        ("A fill value in one row of 200", "euclidean", (rows[: len(columns)], columns), -9999),
-        ("One row 100 times as long", "inner-product", 0, 100 * points[0]),
-    ]:
-        changed = points.copy()
-        changed[cells] = value
-        ours, clean = (functools.partial(_tuned(each, metric).knn, queries[:500]) for each in (changed, points))
-        yield {"Dirt": dirt, "Job": metric, "Share": speed_ratio(ours, clean, quick)}
-    changed = (points := points[:30_000, :50]).copy()
-    changed[rng.permutation(len(points))[: len(points) // 3]] = points[0]
-    yield {
-        "Dirt": "A third of the rows equal",
-        "Job": "graph",
-        "Share": speed_ratio(
-            lambda: Index(changed, threads=1).graph(15), lambda: Index(points, threads=1).graph(15), quick
-        ),
-    }
-
-
-def churn(folder: DataFolder, quick: bool) -> Iterator[Row]:
-    """A sliding window, as a share of a fresh index's rate. 50 steps each replace 1%, and then ask 200 queries."""
-    for name in "cities", FASHION, "sentences-384", "photo-sift":
-        points, queries = load_vectors(name, folder, quick)
-        points = np.random.default_rng(0).permutation(points)
-        step = min(len(points) // 150, 3000)
-        changing, fresh = (_tuned(points[: 100 * step], "euclidean") for _ in range(2))
-        singles, batches = [], []
-        for first in range(0, (2 if quick else 50) * step, step):
-            changing.add(points[100 * step + first :][:step])
-            changing.remove(range(first, first + step))
-            asked = np.roll(queries, first, axis=0)[:200]
-            singles.append([[_seconds(index.knn, query) for query in asked] for index in (changing, fresh)])
-            batches.append([_seconds(index.knn, asked) for index in (changing, fresh)])
-        typical, every = np.median(singles, axis=2).sum(axis=0), np.sum(singles, axis=(0, 2))
-        yield {
-            "Data": name,
-            "Singly, by each step's median": typical[1] / typical[0],
-            "Singly, in all": every[1] / every[0],
-            "In a batch": statistics.median(theirs / ours for ours, theirs in batches),
-            "Slowest query, s": np.max(singles),
-        }
-
-
-def threads(folder: DataFolder, quick: bool) -> Iterator[Row]:
-    """One query a call, on two threads against one."""
-    for name in "cities", FASHION, "words-25", "sentences-384", "photo-sift":
-        points, queries = load_vectors(name, folder, quick)
-        two, one = (functools.partial(_each, _tuned(points, "euclidean"), queries[:300], count) for count in (2, 1))
-        yield {"Data": name, "Times as fast": speed_ratio(two, one, quick)}
 
 
 def graph(folder: DataFolder, quick: bool) -> Iterator[Row]:
@@ -111,7 +52,7 @@ def graph(folder: DataFolder, quick: bool) -> Iterator[Row]:
     def theirs() -> None:
         found["theirs"] = NNDescent(points, n_neighbors=15, random_state=0, n_jobs=1).neighbor_graph[0]
 
-    ratio = speed_ratio(ours, theirs, quick)
+    ratio = times_as_fast(ours, theirs, quick)
     shared = (found["ours"][:, :, None] == found["theirs"][:, None]).any(axis=2).mean()
     yield {"Peer": "PyNNDescent", "Its recall": float(shared), "Times as fast": ratio}
 
@@ -156,34 +97,3 @@ def first_components(points: Any) -> Any:
 
 def _search_once(points: Any, queries: Any) -> None:
     Index(points, threads=1).knn(queries, _K)
-
-
-def _tuned(points: Any, metric: str) -> Index:
-    index = Index(points, metric, threads=1)
-    index.tune(_K)
-    return index
-
-
-def _each(index: Index, queries: Any, thread_count: int) -> None:
-    for query in queries:
-        index.knn(query, _K, threads=thread_count)
-
-
-def _seconds(search: Callable[[Any], Any], queries: Any) -> float:
-    started = time.perf_counter()
-    search(queries)
-    return time.perf_counter() - started
-
-
-def speed_ratio(ours: Callable[[], Any], theirs: Callable[[], Any], quick: bool) -> float:
-    """How many times as fast the first is. The first round only warms up."""
-    ratios = []
-    with threadpool_limits(1):
-        for _ in range(2 if quick else _ROUNDS + 1):
-            seconds = {}
-            for job in random.sample([ours, theirs], 2):
-                started = time.perf_counter()
-                job()
-                seconds[job] = time.perf_counter() - started
-            ratios.append(seconds[theirs] / seconds[ours])
-    return statistics.median(ratios[1:])

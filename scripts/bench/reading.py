@@ -12,7 +12,7 @@ import polars as pl
 from cakes_bench.datasets.data_folder import DataFolder
 from cakes_bench.formats import read_points
 from cakes_bench.results.schema import Row
-from scripts.bench.jobs import speed_ratio
+from scripts.bench.paired import times_as_fast
 
 
 def reading(folder: DataFolder, quick: bool) -> Iterator[Row]:
@@ -29,7 +29,7 @@ def reading(folder: DataFolder, quick: bool) -> Iterator[Row]:
             with tempfile.TemporaryDirectory() as scratch:
                 getattr(table, f"write_{kind}")(path := Path(scratch) / f"table.{kind}")
                 theirs = functools.partial(_by_polars, path, convert)
-                row[kind] = 1 / speed_ratio(functools.partial(read_points, path), theirs, quick)
+                row[kind] = times_as_fast(theirs, functools.partial(read_points, path), quick)
         yield row
 
 

@@ -7,9 +7,9 @@ from pathlib import Path
 import click
 
 from cakes_bench.cli.options import FOLDER
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.files import replacing
 from cakes_bench.datasets.data_folder import default_data_folder
-from cakes_bench.errors import InputError
-from cakes_bench.files import replacing
 from scripts.build_data import attributes, cities, images, molecules, radio, sentences, sequences, tfidf, words
 from scripts.build_data.sources import MissingPackageError, pip_install
 

@@ -4,7 +4,7 @@ import shutil
 import subprocess
 from pathlib import Path
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 from scripts.build_data.sources import debian_file, debian_program
 
 _GOLD_16S = "/usr/share/microbiomeutil-data/RESOURCES/rRNA16S.gold"

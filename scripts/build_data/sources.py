@@ -7,7 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 
 
 class MissingPackageError(InputError):

@@ -3,8 +3,8 @@ import sys
 
 import pytest
 
+from cakes_bench.common.errors import InputError
 from cakes_bench.config import load_experiment, shipped_configs
-from cakes_bench.errors import InputError
 
 CLEAN = "name: café\ndataset: manifold\nepsilon: 0.01\nk: [10]\nqueries: 1000\ntiming:\n  passes: 2\n"
 LAUGHS = "a0: &a0 [x, x, x, x, x, x]\n" + "".join(f"a{i}: &a{i} [{f'*a{i - 1}, ' * 6}]\n" for i in range(1, 12))

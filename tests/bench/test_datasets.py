@@ -9,11 +9,11 @@ import pytest
 from scipy.spatial.distance import cdist
 from scipy.stats import kstest
 
+from cakes_bench.common.errors import InputError
 from cakes_bench.datasets import augment as augmenting
 from cakes_bench.datasets.augment import Augmented
 from cakes_bench.datasets.catalogue import CATALOGUE
 from cakes_bench.datasets.workload import Size, Workload
-from cakes_bench.errors import InputError
 
 pytestmark = pytest.mark.slow
 

@@ -10,10 +10,10 @@ import h5py
 import numpy as np
 import pytest
 
+from cakes_bench.common.errors import InputError
 from cakes_bench.datasets import download as downloading
 from cakes_bench.datasets.catalogue import CATALOGUE, Hosted
 from cakes_bench.datasets.data_folder import DataFolder
-from cakes_bench.errors import InputError
 
 NAME = "glove-50-angular.hdf5"
 

@@ -13,9 +13,9 @@ import pytest
 from numba.core import event
 from scipy.spatial.distance import cdist
 
-from cakes_bench import machine
 from cakes_bench.algorithms import cakes
-from cakes_bench.errors import InputError
+from cakes_bench.common import machine
+from cakes_bench.common.errors import InputError
 from cakes_bench.runner import cores, timing, trials
 from cakes_core import Neighbors
 

@@ -8,9 +8,9 @@ import pytest
 from workloads import DATABASES, DATASET, QUICK, TENANT, allowed_rows, table, true_neighbors, write_tables
 
 from cakes_bench.algorithms import partitioned
+from cakes_bench.common.errors import InputError
 from cakes_bench.datasets.conditions import Conditions
 from cakes_bench.datasets.workload import Size, Workload
-from cakes_bench.errors import InputError
 
 FILTERS = {
     "values": ({"match": [TENANT]}, {"match": [TENANT]}),

@@ -2,8 +2,8 @@
 
 import pytest
 
-from cakes_bench import locks
-from cakes_bench.errors import InputError
+from cakes_bench.common import locks
+from cakes_bench.common.errors import InputError
 from cakes_bench.runner import group
 
 QUICK = {"algorithms": ["faiss-flat"], "modes": "batch"}

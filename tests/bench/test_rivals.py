@@ -7,8 +7,8 @@ import numpy as np
 import polars as pl
 import pytest
 
+from cakes_bench.common.errors import InputError
 from cakes_bench.config import load_experiment
-from cakes_bench.errors import InputError
 
 pytestmark = pytest.mark.slow
 

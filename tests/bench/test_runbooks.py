@@ -6,8 +6,8 @@ import pytest
 from workloads import DATABASES, QUICK, write_tables
 
 from cakes_bench.algorithms.faiss import Flat
+from cakes_bench.common.errors import InputError
 from cakes_bench.config.runbook import Runbook
-from cakes_bench.errors import InputError
 from cakes_bench.runner.rates import Slice, estimate_steps
 
 BOOK = """\

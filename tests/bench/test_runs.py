@@ -11,9 +11,9 @@ import psutil
 import pytest
 from scipy.spatial.distance import cdist
 
-from cakes_bench.errors import InputError
-from cakes_bench.instructions import best_blas_environment
-from cakes_bench.machine import describe_machine
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.instructions import best_blas_environment
+from cakes_bench.common.machine import describe_machine
 from cakes_bench.results.schema import TABLES, read_run, read_table
 from cakes_bench.results.store import read_record
 

@@ -6,10 +6,10 @@ import shutil
 import numpy as np
 import pytest
 
-from cakes_bench import instructions
 from cakes_bench.algorithms.cakes import Linear
+from cakes_bench.common import instructions
+from cakes_bench.common.errors import InputError
 from cakes_bench.config import as_settings, load_experiment, shipped_configs
-from cakes_bench.errors import InputError
 from cakes_bench.runner import plan
 
 with_avx2 = pytest.mark.skipif("avx2" not in instructions.processor_flags(), reason="needs AVX2")

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from cakes_bench.locks import holding
+from cakes_bench.common.locks import holding
 from cakes_core import Index
 
 

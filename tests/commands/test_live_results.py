@@ -3,7 +3,7 @@
 import threading
 from pathlib import Path
 
-from cakes_bench.files import write_atomically
+from cakes_bench.common.files import write_atomically
 from cakes_bench.results import store
 from cakes_bench.results.record import JobRecord
 from cakes_bench.results.schema import TABLES, read_run, read_table

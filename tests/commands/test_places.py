@@ -7,10 +7,10 @@ import numpy as np
 import polars as pl
 import pytest
 
+from cakes_bench.common.errors import InputError
 from cakes_bench.config import Experiment
 from cakes_bench.datasets.data_folder import DataFolder
 from cakes_bench.datasets.loading import load_dataset
-from cakes_bench.errors import InputError
 
 # So far north, a degree of longitude is short: on a plane, and with the columns swapped, the nearest is the first.
 PLACES, ASKED = np.array([[81.5, 10.5], [80.5, 13.5], [20.5, 30.5]]), np.array([[80.5, 10.5], [20.5, 30.75]])

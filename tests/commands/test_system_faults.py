@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from cakes_bench import locks
+from cakes_bench.common import locks
 from cakes_bench.tool import hits
 from cakes_core.advanced import AdvancedIndex
 

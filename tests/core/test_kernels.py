@@ -1,6 +1,9 @@
 """Every kind of kernel once, against a plain reference. `make test-paths` and `make test-arm` run this on each path."""
 
 import os
+import platform
+import sys
+from pathlib import Path
 
 import numba
 import numpy as np
@@ -37,6 +40,15 @@ INSTRUCTIONS = {"avx512vnni": "vpdpbusd", "avxvnni": "vpdpbusd", "avx2": "vpmadd
 BOTH = ["linear", "sketch"]
 
 
+def best_path_here():
+    """By what the system says of the processor, where the library asks LLVM."""
+    if sys.platform == "darwin":
+        return "dotprod" if platform.machine() == "arm64" else "avx2"
+    flags = Path("/proc/cpuinfo").read_text().split()
+    paths = {"avx512_vnni": "avx512vnni", "avx_vnni": "avxvnni", "avx2": "avx2", "asimddp": "dotprod"}
+    return next((path for flag, path in paths.items() if flag in flags), "portable")
+
+
 def test_the_products_are_right_and_use_the_paths_instruction():
     @numba.njit
     def add_products(sums, words, lows, highs):
@@ -62,7 +74,7 @@ def test_the_products_are_right_and_use_the_paths_instruction():
         assert np.array_equal(sums[0], ((words.astype(int) - origin) * lows).sum(axis=1) - 691)
         assert np.array_equal(sums[1], (low_nibbles * lows + high_nibbles * highs).sum(axis=1) - 691)
     path = byte_path(cpu_target.target_context)
-    assert path == os.environ.get("EXPECTED_BYTE_PATH", path)
+    assert path == (os.environ.get("EXPECTED_BYTE_PATH") or best_path_here())
     assert path == "portable" or INSTRUCTIONS[path] in add_products.inspect_asm(add_products.signatures[0])
 
 

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pytest
 from formats import writers
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 from cakes_bench.formats import ReadOptions, Shape, read_points, read_shape
 
 

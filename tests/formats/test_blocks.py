@@ -7,7 +7,7 @@ import pytest
 from formats import writers
 from memory import assert_peak_below
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 from cakes_bench.formats import ReadOptions, Shape, read_blocks, read_points, read_shape, survey_files
 
 IMAGES = np.arange(7 * 6, dtype=np.float32).reshape(7, 2, 3)

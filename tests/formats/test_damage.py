@@ -8,7 +8,7 @@ from formats import writers
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 from cakes_bench.formats import read_points, read_shape
 
 ROWS = {name: writers.sample_rows(dtype) for name, _, dtype in writers.BINARY_FORMATS}

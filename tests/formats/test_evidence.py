@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 import sklearn.datasets
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 from cakes_bench.formats import ReadOptions, read_blocks, read_points, require_takers
 
 POINTS = np.random.default_rng(0).normal(size=(12, 8)).astype(np.float32)

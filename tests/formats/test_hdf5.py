@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from formats.writers import hdf5
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 from cakes_bench.formats import ReadOptions, Shape, read_points, read_shape
 
 

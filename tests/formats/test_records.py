@@ -8,7 +8,7 @@ import pyarrow as pa
 import pytest
 from formats.writers import parquet
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 from cakes_bench.formats import ReadOptions, read_points
 
 POINTS, NAMES = [[1.5, 2], [3, -4.25]], ["p", "q"]

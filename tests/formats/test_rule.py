@@ -10,7 +10,7 @@ import polars as pl
 import pytest
 from scipy.sparse import csr_array
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 from cakes_bench.formats import ReadOptions, read_blocks, read_points
 
 RNG = np.random.default_rng(0)

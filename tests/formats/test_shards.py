@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from formats.writers import npy, parquet
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 from cakes_bench.formats import ReadOptions, read_points, read_shape
 
 

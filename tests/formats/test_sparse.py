@@ -12,7 +12,7 @@ from memory import assert_peak_below
 from scipy import io, sparse
 from sklearn.datasets import dump_svmlight_file
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 from cakes_bench.formats import ReadOptions, read_blocks, read_points
 
 DENSE = np.array([[0, 1.5, 0, -2], [0, 0, 0, 0], [3, 0, 0.25, 0]])

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 from formats.writers import parquet
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 from cakes_bench.formats import ReadOptions, read_points
 
 POINTS = [[1.5, -2, 3], [0.25, 1234.5, 3], [7, 0.01, 9.75]]

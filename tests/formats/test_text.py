@@ -2,7 +2,7 @@ import gzip
 
 import pytest
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 from cakes_bench.formats import ReadOptions, Shape, read_points, read_shape
 
 SAVED_AS = {

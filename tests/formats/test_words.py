@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from formats import writers
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 from cakes_bench.formats import read_points
 
 TOKENS = ["the", ",", '"', "#", ". . .", "at a@b.com", "web 2.0", "2000", "nan", "a\u00a0b", "\x85", "", '"', "[1]"]

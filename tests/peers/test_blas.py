@@ -2,9 +2,9 @@ import faiss
 import numpy as np
 import pytest
 
-from cakes_bench import instructions as blas
 from cakes_bench.algorithms import Context, load_adapter
 from cakes_bench.algorithms.faiss import _THRESHOLD_COUNTS_VALUES
+from cakes_bench.common import instructions as blas
 
 pytestmark = pytest.mark.slow
 

@@ -8,8 +8,8 @@ import pytest
 from click.testing import CliRunner
 from scipy.spatial.distance import cdist
 
+from cakes_bench.common.errors import InputError
 from cakes_bench.datasets.catalogue import CATALOGUE
-from cakes_bench.errors import InputError
 from cakes_bench.formats import read_points
 from scripts.build_data import attributes, cities, radio, sentences, sequences
 from scripts.build_data.__main__ import RECIPES, main

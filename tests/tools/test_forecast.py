@@ -2,7 +2,7 @@ import threading
 
 import pytest
 
-from cakes_bench import terminal
+from cakes_bench.common import terminal
 from cakes_bench.config import load_experiment
 from cakes_bench.datasets.data_folder import DataFolder
 from cakes_bench.formats import Shape

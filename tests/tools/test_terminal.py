@@ -3,7 +3,7 @@ import logging
 
 from rich.console import Console
 
-from cakes_bench import terminal
+from cakes_bench.common import terminal
 
 LIBRARY = logging.getLogger("cakes_core.somewhere")
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import polars as pl
 
-from cakes_bench.errors import flag
+from cakes_bench.common.errors import flag
 from cakes_bench.formats.codes import code_in
 from cakes_bench.formats.model import FormatError
 from cakes_bench.formats.tables.model import Column

@@ -3,7 +3,7 @@
 import re
 from collections import Counter
 
-from cakes_bench.errors import flag
+from cakes_bench.common.errors import flag
 from cakes_bench.formats.codes import is_base64
 from cakes_bench.formats.model import FormatError
 from cakes_bench.formats.tables.cells import is_fraction, is_number

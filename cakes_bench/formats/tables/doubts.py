@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from cakes_bench.errors import flag
+from cakes_bench.common.errors import flag
 from cakes_bench.formats.model import Array, FormatError
 from cakes_bench.formats.tables.model import Column
 from cakes_bench.formats.tables.rule import is_axis_title, question

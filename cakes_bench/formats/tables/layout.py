@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 import polars as pl
 
-from cakes_bench.errors import flag
+from cakes_bench.common.errors import flag
+from cakes_bench.common.naming import listed
 from cakes_bench.formats.model import Array, FormatError, NoPoints, ReadOptions
 from cakes_bench.formats.tables.cells import column_of, is_fraction, is_missing, is_number, is_value
 from cakes_bench.formats.tables.model import Column
 from cakes_bench.formats.tables.rule import is_known_title
-from cakes_bench.naming import listed
 
 Row = Sequence[str]  # of trimmed cells, and as long as any other
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from cakes_bench.errors import flag
+from cakes_bench.common.errors import flag
 from cakes_bench.formats.arrays import split_rows
 from cakes_bench.formats.checks import EXACT_IN_FLOAT
 from cakes_bench.formats.codes import decoded, decoding_note

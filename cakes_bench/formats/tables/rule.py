@@ -5,12 +5,12 @@ from collections import defaultdict
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from cakes_bench.errors import flag
+from cakes_bench.common.errors import flag
+from cakes_bench.common.naming import listed
 from cakes_bench.formats.codes import decoding
 from cakes_bench.formats.degrees import SPHERICAL
 from cakes_bench.formats.model import Code, FormatError, ReadOptions
 from cakes_bench.formats.tables.model import Column, Holds
-from cakes_bench.naming import listed
 from cakes_core.advanced import are_degrees, are_made_up
 
 _ID_TITLE = re.compile(

@@ -9,7 +9,7 @@ import fastexcel
 import numpy as np
 import polars as pl
 
-from cakes_bench.errors import flag
+from cakes_bench.common.errors import flag
 from cakes_bench.formats.model import Array, FormatError, NoPoints, ReadOptions
 from cakes_bench.formats.streams import read_bytes
 from cakes_bench.formats.tables.layout import columns_in, find_layout, left_out, strays_in

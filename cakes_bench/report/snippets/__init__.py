@@ -8,7 +8,7 @@ import jinja2
 
 from cakes_bench.algorithms import is_cakes
 from cakes_bench.algorithms.abilities import FEWEST_WORTH_AN_INDEX
-from cakes_bench.naming import is_import_path
+from cakes_bench.common.naming import is_import_path
 from cakes_bench.results.runs import Run
 from cakes_bench.results.schema import Row
 

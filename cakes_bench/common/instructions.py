@@ -9,8 +9,8 @@ from functools import cache
 
 import numpy as np
 
-from cakes_bench.errors import InputError
-from cakes_bench.machine import system_file
+from cakes_bench.common.errors import InputError
+from cakes_bench.common.machine import system_file
 
 _VARIABLES = (
     *("NUMBA_CPU_NAME", "FAISS_SIMD_LEVEL", "FAISS_OPT_LEVEL", "OPENBLAS_CORETYPE"),

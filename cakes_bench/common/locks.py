@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 from filelock import SoftFileLease, Timeout
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 
 # Raises if the lock is no longer this command's. A holder calls it just before each write.
 Confirm: TypeAlias = Callable[[], None]

@@ -40,7 +40,7 @@ def package_version(name: str) -> str:
 
 def checkout_commit() -> str | None:
     """With "+" after it if the source has changed since. None for an installed package."""
-    root = Path(__file__).parents[1]
+    root = Path(__file__).parents[2]
     if not (root / ".git").exists():
         return None
     git = ["git", "--no-optional-locks", "-C", str(root)]

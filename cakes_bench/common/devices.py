@@ -4,7 +4,7 @@ from functools import cache
 from time import perf_counter
 from typing import Any
 
-from cakes_bench.errors import InputError
+from cakes_bench.common.errors import InputError
 from cakes_core.advanced import check_device
 
 CPU = "cpu"

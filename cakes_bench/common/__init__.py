@@ -1,0 +1,1 @@
+"""Helpers that know nothing of benchmarks, which every other folder may use."""
