@@ -12,7 +12,7 @@ The packages below are private, and may change in any release. Each imports only
 - ``tree``: the CLAM tree, as flat arrays over the points in depth-first order.
 - ``spaces``: one folder a distance.
 - ``attributes``: the columns that go with the points, and the filters on them.
-- ``simd``: vectors as values; the only code that knows LLVM or a processor feature.
+- ``simd``: vectors as values; the only code that knows a processor feature.
 - ``jit``: how Numba compiles and caches all of the above.
 - ``common``: plain Python helpers.
 

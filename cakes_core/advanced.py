@@ -1,4 +1,34 @@
-"""What a benchmark or a command line needs beyond `Index`. These names are public; docs/library.md describes them."""
+"""What a benchmark or a command line needs beyond `Index`. The names in ``__all__`` are public.
+
+Indexes:
+
+- `AdvancedIndex` is an `Index` that reports its own state, waits for background builds, and reports the progress of
+  `duplicates` and `groups`. It gives its names, attributes, points and graph in pieces.
+- `AdvancedIndex.build_file` streams `Block` objects into a file that may be larger than memory, under `BuildSettings`.
+  `LEAST_MEMORY` is the least memory that such a build takes, `RESERVED_MEMORY` the part of it that holds no points, and
+  `draft_folder` the folder in which it works.
+- `ShardedIndex` is a saved index whose segments other processes search.
+
+Distances and devices:
+
+- `DISTANCES` maps each built-in distance's name to its `Distance`, which has a plain float64 `reference`.
+- `SPARSE_ROW` is the NumPy dtype of a sparse row on its own.
+- `GPU_METRICS` names the distances that a GPU takes. `device_name` normalises a device's name, and `check_device` also
+  checks that the device can be used.
+
+Input:
+
+- `OptionError` is a `ValueError` that lists the `options` that would settle it.
+- `check_sql` checks that a `where` is one plain condition.
+- `column_order`, `are_degrees` and `are_made_up` inspect the titles of a table's columns.
+
+Files and the machine:
+
+- `is_index_file` tells whether a file is a saved index.
+- `replacing` writes a file atomically. Until the file is complete, its name ends in `PARTIAL_SUFFIX`.
+- `available_threads`, `available_memory` and `total_memory` respect a container's limits. `private_memory` is what a
+  process holds, apart from mapped files.
+"""
 
 from typing import TYPE_CHECKING
 

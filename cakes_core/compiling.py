@@ -30,7 +30,11 @@ _BATCHES = 2
 
 
 def warm_up(*metrics: str) -> None:
-    """Compile every search under these distances, or under all the built-in ones, and cache it for later processes."""
+    """Compile every search under these distances now, and cache the code for later processes.
+
+    With no distance named, compile for all the built-in ones. Every number type is covered. The cache serves only the
+    same kind of processor.
+    """
     for metric in [canonical_metric(metric) for metric in metrics] or DISTANCES:
         for points in _samples(DISTANCES[metric]):
             planner = Index(points, metric, threads=1)._snapshot.planners()[0]
@@ -66,7 +70,7 @@ def _samples(distance: Distance) -> Iterator[Any]:
     elif "vectors" in distance.kinds:
         rows = np.random.default_rng(0).random((300, 24)).repeat(2, axis=0)  # Duplicates have kernels of their own.
         for dtype in (np.float32, np.float64):
-            yield from (rows.astype(dtype), rows[:, :3].astype(dtype))  # So do few dimensions.
+            yield from (rows.astype(dtype), rows[:, :3].astype(dtype))  # So do rows of few dimensions.
         if not distance.any_length:
             whole = np.floor(100 * rows)
             yield from (whole, -whole, whole / 2)  # Stored as uint8, int8 and float16.

@@ -1,4 +1,4 @@
-"""The public index: it checks its input, then delegates."""
+"""The public `Index`, which checks its input and then delegates."""
 
 import bisect
 import os
@@ -56,7 +56,11 @@ class Index:
 
     Answers equal a float64 scan of the points present: nearest first, ties broken by the lower id. Ids are the row
     numbers of `points`, and `add` counts on from there. Several threads may search and change one index at once.
-    Making it only checks and copies: the tree and the sketch are built when a search needs them, or by `tune`.
+
+    The constructor only checks and copies the points. Two structures are built over them when a search needs them: the
+    paper's *tree* of clusters, and a *sketch*, which is a compact code for each point that gives a lower bound on its
+    distance. `tune` builds the sketch ahead of time. As in Lucene, the points are held in immutable *segments*, each
+    with its own tree, sketch and tuning.
 
     Args:
         points: An array or a table of shape (count, dimensions), a SciPy sparse matrix, or a list or a column of the
@@ -66,19 +70,20 @@ class Index:
             (``"tanimoto"``), ``"wasserstein"``, ``"levenshtein"``, ``"dtw"``, ``"dtw-squared"``, ``"haversine"``,
             ``"great-circle"``, or a function of a query and a point. None means ``"euclidean"``, but a table that has
             a latitude and a longitude is then refused.
-        seed: Decides the tree, whatever the thread count. It never changes an answer.
-        threads: For building, and the default for searching. None means every available core, or one thread for
-            a plain Python function.
+        seed: Seeds the tree, which is the same on any number of threads. The seed never changes an exact answer.
+        threads: How many threads build, and the default for searching. None means every available core, or one thread
+            if `metric` is a plain Python function.
         leaf_size: Clusters of at most this many points are not split.
         min_radius: Clusters of at most this radius are not split.
         max_depth: Clusters at this depth are not split. None means no limit.
         balanced: Split each cluster into equal halves, instead of by the nearer pole.
-        reorder: Store the points in the tree's depth-first order. Turn it off only to measure what that is worth.
+        reorder: Store the points in the tree's depth-first order. Turn it off only to measure what that gains.
         window: For DTW, how many samples apart two paired samples may be. None means no limit.
         channels: For DTW on several channels: ``"last"`` if each series has shape (length, channels), ``"first"`` if
             it has shape (channels, length). Needed only where the shapes leave that open.
-        assume_metric: Your word that your function is symmetric and keeps the triangle inequality. Only then does
-            ``"auto"`` skip points; otherwise it scans, which is exact for any function.
+        assume_metric: Declares that your own function is symmetric and obeys the triangle inequality. Only then does
+            ``"auto"`` skip points; otherwise it scans, which is exact for any function. The claim is tried on a few
+            points of each segment. If it fails there, the index warns, and ``"auto"`` scans from then on.
         attributes: A dict of columns, or a pandas, polars or Arrow table, with a row for each point. A search's
             `where` and `match` filter by them.
         device: ``"cuda"`` or ``"cuda:N"`` searches dense vectors on that GPU, and gives the same answers.
@@ -161,7 +166,7 @@ class Index:
 
     @property
     def device(self) -> str:
-        """Where it searches: ``"cpu"``, or a GPU such as ``"cuda"``."""
+        """Where the index searches: ``"cpu"``, or a GPU such as ``"cuda"``."""
         return self._recipe.device.name if self._recipe.device else "cpu"
 
     @property
@@ -182,24 +187,32 @@ class Index:
 
     @property
     def columns(self) -> tuple[str, ...] | None:
-        """The titles of the table that the points came from. A table of queries is matched to them."""
+        """The column titles of the table that the points came from, or None if they came from no table.
+
+        The columns of a table of queries are matched to these by title. They are taken by place instead if the titles
+        differ and either side's are only defaults, such as ``0``, ``V1`` or ``column_0``, or the distance is DTW or
+        Wasserstein. Any other mismatch is an error.
+        """
         return self._recipe.columns
 
     @property
     def window(self) -> int | None:
-        """The window of DTW, if it has one."""
+        """DTW's window, or None if there is none."""
         window: int | None = self._recipe.options["window"]
         return window
 
     @property
     def nbytes(self) -> int:
-        """The bytes that the index holds so far, with its copy of the points, and beside their attributes."""
+        """The bytes held by the copy of the points and by all that is built so far, but not by `attributes`."""
         return sum(entry.planner.nbytes() + (entry.mask.size if entry.mask else 0) for entry in self._snapshot.entries)
 
     def add(self, points: Any, names: Iterable[str] | None = None, *, attributes: Any = None) -> NDArray[np.int64]:
         """Add a copy of these points, or of a single one, and return their ids. An id is never used twice.
 
-        If the index has `attributes`, they need the same columns, in any order.
+        If the index has `attributes`, the new points need the same columns, in any order.
+
+        The points become a new segment, which may be merged with earlier ones. So most calls are quick, but a rare one
+        holds up to three copies of the index's points for a moment.
         """
         check_count(points)
         with self._changing:
@@ -219,18 +232,25 @@ class Index:
             return np.arange(before.next_id, self._snapshot.next_id)
 
     def remove(self, ids: Any) -> None:
-        """Remove the points with these ids. If one is unknown or was removed before, nothing changes."""
+        """Remove the points with these ids. If one is unknown or was removed before, raise ValueError and remove none.
+
+        A removed point is only masked, and stays in memory until its segment is rewritten. It never reaches a saved
+        file or a pickle.
+        """
         with self._changing:
             after = (before := self._current()).without(self._as_ids(ids, "ids", before))
             self._snapshot = _with_assumption_checked(after)
 
     def get(self, ids: Any) -> Any:
-        """The points with these ids, as an array, a SciPy CSR array or a list. All but your own objects are copies."""
+        """Return the points with these ids, as an array, a SciPy CSR array or a list.
+
+        They are copies, except for the objects of an index under your own function.
+        """
         snapshot = self._current()
         return gathered(*snapshot.points(self._as_ids(ids, "ids", snapshot)), snapshot.spaces()[0])
 
     def ids_of(self, names: str | Iterable[str]) -> NDArray[np.int64]:
-        """The ids of the points with these names. Each must be that of exactly one point."""
+        """Return the ids of the points with these names. Each name must belong to exactly one point."""
         known, asked = self._current().ids_by_name, [names] if isinstance(names, str) else list(names)
         for name in asked:
             if known.get(name, -1) < 0:
@@ -254,10 +274,13 @@ class Index:
         A point must pass every filter that is given.
 
         Args:
+            algorithm: ``"linear"`` scans. ``"sketch"`` measures only the points that the sketch cannot rule out.
+                ``"auto"`` chooses between those two, as `tune` describes. ``"depth-first"``, ``"breadth-first"`` and
+                ``"repeated-rnn"`` are the paper's searches of the tree.
             among: The ids that are allowed, or a boolean mask by id.
             where: A condition on the attributes, in SQL or as a polars expression.
-            match: For each query, the value that a column must have: ``{"tenant": [3, 7, 7]}``, or a table. A column of
-                lists must have all of the query's values. A null matches nothing.
+            match: For each query, the value that a column must have: ``{"tenant": [3, 7, 7]}``, or a table. In a column
+                of lists, a point's list must hold all of the query's values. A null matches nothing.
             pad: If a query has fewer than k points, end its row in ids of -1 at an infinite distance, as FAISS does.
                 Otherwise that is an error.
         """
@@ -268,7 +291,8 @@ class Index:
         threads = self._threads if threads is None else check_integer("threads", threads, 1)
         if algorithm != "auto":
             self._check_algorithm(algorithm, snapshot)
-        if type(k) is not int or not 0 < k <= snapshot.size or match is not None:  # A small search feels every call.
+        # The usual k skips these calls, which would slow a small search.
+        if type(k) is not int or not 0 < k <= snapshot.size or match is not None:
             k = check_integer("k", k, 1)
             if not pad:
                 _check_k(k, snapshot.size, "points" if among is None and where is None else "points allowed")
@@ -334,12 +358,13 @@ class Index:
         where: Any = None,
         match: Any = None,
     ) -> Neighbors:
-        """Find every point's k nearest points, in a row for each of `ids`.
+        """Find every point's k nearest points. The result has a row for each of `ids`.
 
-        A point is left out of its own row. With `include_self`, it is the first of the k, even before its duplicates.
+        A point is left out of its own row, unless `include_self`. Then it is the first of the k, even before its
+        duplicates.
 
-        The filters are as in `pairs`. Under them a row that is short of neighbours ends in ids of -1, at an infinite
-        distance. A point that does not pass has none.
+        The filters are as in `pairs`. Under a filter, a row with too few neighbours ends in ids of -1, at an infinite
+        distance. A point that does not pass the filter has no neighbours.
         """
         whole, threads = self._current(), self._or_default(threads)
         k = _check_k(k, max(whole.size - (not include_self), 0), "points" if include_self else "other points")
@@ -359,9 +384,10 @@ class Index:
         where: Any = None,
         match: Any = None,
     ) -> Pairs:
-        """Find every pair of points at most `radius` apart. Raises MemoryError if they cannot be held.
+        """Find every pair of points at most `radius` apart. Raises MemoryError if the pairs do not fit in memory.
 
-        Both must pass `among` and `where`, as in `knn`. `match` lists columns on which they must agree.
+        Both points of a pair must pass `among` and `where`, which are as in `knn`. Here `match` is a list of columns,
+        on which the two points must agree.
         """
         asked = self._join(radius, algorithm, threads)
         return blocked_pairs(*self._blocked(self._current(), algorithm, among, where, match), asked)
@@ -376,9 +402,10 @@ class Index:
         where: Any = None,
         match: Any = None,
     ) -> NDArray[np.int64]:
-        """For each of `ids`, the lowest id that a chain of such pairs joins it to. The pairs are never held.
+        """Find the groups of points that are connected by chains of pairs at most `radius` apart.
 
-        A point that does not pass the filters is a group of its own.
+        Returns, for each of `ids`, the lowest id in its group. The pairs are never all held in memory. The filters are
+        as in `pairs`, and a point that does not pass them is a group of its own.
         """
         return self._for_each_id(blocked_groups, self._join(radius, algorithm, threads), among, where, match)
 
@@ -392,16 +419,23 @@ class Index:
         where: Any = None,
         match: Any = None,
     ) -> NDArray[np.int64]:
-        """For each of `ids`: itself if it is kept, or else the nearest earlier kept point at most `radius` from it.
+        """Find the near-duplicates: the points that have an earlier kept point at most `radius` away.
 
-        A point is kept if there is no such point, or if it does not pass the filters. Ties go to the lower id.
+        The points are taken in the order of their ids, and each is kept unless it is such a near-duplicate. Returns,
+        for each of `ids`, its own id if it is kept, or else that of the nearest earlier kept point. Ties go to the
+        lower id. The filters are as in `pairs`, and a point that does not pass them is kept.
         """
         return self._for_each_id(blocked_duplicates, self._join(radius, algorithm, threads), among, where, match)
 
     def count_distances(
         self, queries: Any, k: int = _DEFAULT_K, algorithm: str = "depth-first", threads: int | None = None
     ) -> NDArray[np.int64]:
-        """Count the distances that `knn` computes for each query. Reranking one in float64 does not count again."""
+        """Count the distances to stored points that `knn` computes for each query.
+
+        The count leaves out the sketch's lower bounds, and the float64 refinement of a distance that was already
+        counted. So it compares the tree searches with each other and with the paper, but does not measure a sketch's
+        work.
+        """
         snapshot, threads = self._current(), self._or_default(threads)
         k = _check_k(k, snapshot.size, "points")
         if self._recipe.device:
@@ -414,14 +448,17 @@ class Index:
             return grid.run_nearest(searches, k, threads).progress["measured"].copy()
 
     def tune(self, k: int = _DEFAULT_K, *, match: Any = None) -> Tuning:
-        """Build and compile now the searches that could win, time them, and let ``"auto"`` use the fastest.
+        """Build the sketch now, time it against the scan, and let ``"auto"`` use the faster.
 
-        Without this call, ``"auto"`` scans until the queries asked of it would have repaid that work. Each segment of
-        an index that has been added to is tuned, and the tuning returned is the first one's. On a GPU there is
-        nothing to choose, so this only uploads the points and compiles.
+        Without this call, ``"auto"`` scans until its scans have taken about as long as building and tuning would, and
+        then does both. A large batch waits for that. After many small calls, it is done in a background thread.
 
-        `match` lists columns that queries will match. Their posting lists, and their commonest values' sketches, are
-        built now too.
+        A tuning serves any k within a factor of four of its own. Each segment of the index is tuned, and the tuning
+        returned is the first one's. No sketch is built where it cannot win, as on few points. On a GPU there is nothing
+        to choose, so this only uploads the points and compiles.
+
+        `match` lists columns that queries will match. Their posting lists, and sketches of the points that have their
+        commonest values, are built now too.
         """
         snapshot, precedents = self._current(), Precedents()
         k = _check_k(k, snapshot.size, "points")
@@ -441,14 +478,14 @@ class Index:
         return tunings[0]
 
     def clusters(self) -> Clusters:
-        """Describe every cluster of the tree, which is built if it was not. Each segment has its own."""
+        """Describe every cluster of the tree, building it if need be. Each segment's tree is listed in turn."""
         trees = [describe_clusters(planner.tree()) for planner in self._current().planners()]
         return Clusters(*map(np.concatenate, zip(*trees, strict=True)))
 
     def save(self, path: str | os.PathLike[str], names: Iterable[str] | None = None) -> None:
         """Write the index, with its tuning, to one file, atomically. The file holds nothing of a removed point.
 
-        `names` are by id, or one for each of `ids`. They become this index's names too.
+        `names` has a name for every id ever given out, or one for each of `ids`. They become this index's names too.
         """
         if names is None:
             save_snapshot(Path(path), self._purged())
@@ -470,10 +507,11 @@ class Index:
     ) -> Self:
         """Open a saved index, or raise ValueError if the file is damaged or of a newer format.
 
-        While it is mapped, the file may be saved over, moved or deleted, but nothing else may write into it.
+        While the file is mapped, `save` may replace it, and it may be moved or deleted. Nothing else may write into it.
 
-        Every byte is checked, however large the file. `full_check=False` leaves out the vectors, and so opens it
-        sooner: damage there can then give a wrong neighbour, but no crash.
+        Every byte is checked, however large the file. With ``full_check=False``, a mapped file opens sooner, since
+        dense vectors and their full codes are not checked. Damage there can then give a wrong neighbour, but no crash.
+        Other kinds of points are still checked whole, and so is any segment before it is saved, merged or built over.
         """
         index = cls.__new__(cls)
         snapshot, index._file = load_snapshot(Path(path), memory_map, _check_threads(threads), full_check)
@@ -486,7 +524,7 @@ class Index:
     def _blocked(
         self, whole: Snapshot, algorithm: str, among: Any, where: Any, match: Any
     ) -> tuple[Snapshot, list[str]]:
-        """The points that a join takes, and the columns on which they must agree."""
+        """Return the points that pass a join's filters, and the columns on which a pair must agree."""
         titles = [] if match is None else check_match_titles(match, whole.recipe.schema)
         self._check_algorithm(algorithm, whole)
         return self._filtered(whole, among, where).for_joining(), titles
@@ -512,15 +550,15 @@ class Index:
         self._changing, self._id_counts = Lock(), array("q")
 
     def _current(self) -> Snapshot:
-        """A call takes one, and so sees the index before a change or after it."""
+        """Return the current snapshot. A call takes only one, so it sees the index before a change or after it."""
         if self._file:
             self._file.check_unchanged()
         return self._snapshot
 
     def _purged(self) -> Snapshot:
-        """The index keeps the result, so that the next save need not do it again.
+        """Drop the removed points from the index and return its new snapshot, so the next save need not do it again.
 
-        A large one is left as it is, and purged a segment at a time as it is written.
+        A large index is left as it is, and is purged a segment at a time as it is written.
         """
         with self._changing:
             before = self._current()
@@ -534,11 +572,11 @@ class Index:
         return snapshot if where is None else snapshot.filtered([check_where(where, snapshot.recipe.schema)])
 
     def _as_ids(self, ids: Any, name: str, snapshot: Snapshot) -> NDArray[Any]:
-        """A mask that was made before an `add`, perhaps another thread's, leaves out the ids given out since."""
+        """Check ids or a mask. A mask made before an `add`, perhaps another thread's, is padded with False."""
         given, counts = as_ids(ids, name), self._id_counts
         if given.dtype != np.bool_ or (length := len(given)) >= snapshot.next_id:
             return given
-        # One with an entry for each point present may go by row, which after a removal is not by id.
+        # A mask with an entry for each point present may be meant by row, which after a removal is not by id.
         may_be_by_row = 0 < length == snapshot.size and snapshot.ids[-1] >= length
         if may_be_by_row or bisect.bisect_left(counts, length) == bisect.bisect_right(counts, length):
             return given
@@ -549,7 +587,7 @@ class Index:
             return data
         metric, columns = self._recipe.metric, self._recipe.columns
         data, titles = _read(metric, data, what, columns)
-        # Points whose titles do not say have the latitude first.
+        # Unless the points' titles say otherwise, their latitude is first.
         return data[:, ::-1] if _is_longitude_first(metric, titles) and not are_degrees(columns or ()) else data
 
     def _or_default(self, threads: int | None) -> int:
@@ -566,7 +604,7 @@ class Index:
 
 
 def _with_assumption_checked(snapshot: Snapshot) -> Snapshot:
-    """Each new segment tries the function on a sample. What one of them shows holds for all."""
+    """Warn and stop pruning in every segment, if any segment's sample shows that `assume_metric` is wrong."""
     if not snapshot.recipe.assume_metric or not (violation := snapshot.metric_violation()):
         return snapshot
     warnings.warn(f'assume_metric is set, but {violation}. So "auto" scans, and stays exact', stacklevel=3)
@@ -578,7 +616,7 @@ def _is_longitude_first(metric: Any, titles: tuple[str, ...] | None) -> bool:
 
 
 def _are_many(queries: Any) -> bool:
-    """Enough to check on several threads."""
+    """Whether the queries are enough to be worth checking on several threads."""
     return type(queries) is np.ndarray and queries.size > _FEW_VALUES
 
 

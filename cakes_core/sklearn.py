@@ -34,7 +34,7 @@ _Metric = str | Callable[..., Any]
 
 
 class _Base(BaseEstimator):
-    """What the three share. `CakesTransformer` describes the parameters."""
+    """The base of the three estimators. `CakesTransformer` describes the parameters."""
 
     algorithm: str
     leaf_size: int
@@ -73,12 +73,15 @@ class _Base(BaseEstimator):
         return vstack(samples, "csr") if self._is_sparse else np.stack(samples)
 
     def _as_points(self, samples: Any) -> Any:
-        """A function gets each sparse sample as a matrix of one row."""
+        """Convert samples to points. A user's function gets each sparse sample as a matrix of one row."""
         is_split = callable(self.metric) and issparse(samples)
         return [samples[row : row + 1] for row in range(samples.shape[0])] if is_split else samples
 
     def _own_zero_rows(self, samples: Any) -> list[int]:
-        """Under cosine distance a zero row is at 1 from all. But scikit-learn puts a fitted sample at 0 from itself."""
+        """Return the rows that are all zero, if the distance is cosine and `samples` are the fitted samples.
+
+        The index puts a zero row at 1 from everything, but scikit-learn puts a fitted sample at 0 from itself.
+        """
         if self.metric not in ("cosine", "angular") or samples.shape[0] != self.n_samples_fit_:
             return []
         rows: list[int] = np.flatnonzero((samples != 0).sum(axis=1) == 0).tolist()
@@ -91,11 +94,11 @@ class _Base(BaseEstimator):
         return int(effective_n_jobs(self.n_jobs))
 
     def _bits(self) -> int:
-        """scikit-learn's Hamming distance is a share of these."""
+        """Return what to divide distances by: scikit-learn's Hamming distance is a fraction, and ours a count."""
         return int(self.n_features_in_) if self.metric == "hamming" else 1
 
     def _nearest(self, X: Any, k: int, include_self: bool = False) -> Neighbors:
-        """With no X, the fitted samples' own."""
+        """Find the k nearest neighbours of X, or of the fitted samples if X is None."""
         check_is_fitted(self)
         if check_integer("n_neighbors", k, 1) > self.n_samples_fit_ - (X is None and not include_self):
             raise ValueError(f"each row needs {k} neighbours, but n_samples_fit = {self.n_samples_fit_}")
@@ -170,7 +173,7 @@ def _with_self(row: int, distances: Any, ids: Any) -> Neighbors:
 
 
 class _KNeighbors(_Base, KNeighborsMixin):
-    """scikit-learn's functions know an estimator by that mixin, all of whose methods are replaced here."""
+    """The k-NN methods. scikit-learn recognises an estimator by `KNeighborsMixin`, whose methods are all replaced."""
 
     n_neighbors: int
 
@@ -205,17 +208,18 @@ class CakesTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _KNeig
         mode: ``"distance"`` gives each row ``n_neighbors + 1`` distances, since a fitted sample is its own nearest
             neighbour. ``"connectivity"`` gives it `n_neighbors` ones.
         n_neighbors: How many neighbours each sample has.
-        algorithm: The search, as in `Index.knn`. scikit-learn's ``"brute"`` is the scan, and its trees are ``"auto"``.
+        algorithm: The search, as in `Index.knn`. scikit-learn's ``"brute"`` means ``"linear"``, and its ``"kd_tree"``
+            and ``"ball_tree"`` mean ``"auto"``.
         leaf_size: Clusters of at most this many points are not split.
-        metric: Any that `Index` takes, or scikit-learn's name for one. As in scikit-learn, ``"hamming"`` is the share
-            of bits that differ. Samples are rows of numbers, or strings under ``"levenshtein"``.
+        metric: Any distance that `Index` takes, or scikit-learn's name for one. As in scikit-learn, ``"hamming"`` is
+            the fraction of places that differ. Samples are rows of numbers, or strings under ``"levenshtein"``.
         p: The power of ``"minkowski"``: 1, 2 or infinity.
-        metric_params: Keyword arguments of a function, or ``{"window": ...}`` for ``"dtw"``.
-        n_jobs: Threads. None means one, unless a joblib context says otherwise; -1 means every core.
+        metric_params: Keyword arguments for a callable `metric`, or ``{"window": ...}`` for ``"dtw"``.
+        n_jobs: The number of threads. None means one, unless a joblib context says otherwise; -1 means every core.
 
     Attributes:
         index_: The `Index` of the fitted samples.
-        n_samples_fit_: How many those are.
+        n_samples_fit_: The number of fitted samples.
     """
 
     def __init__(
@@ -234,19 +238,19 @@ class CakesTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _KNeig
         self.metric, self.p, self.metric_params, self.n_jobs = (metric, p, metric_params, n_jobs)
 
     def transform(self, X: Any) -> Any:
-        """The graph in CSR form, of shape (samples, fitted samples). Each row is sorted by distance."""
+        """Return the graph in CSR form, of shape (samples, fitted samples). Each row is sorted by distance."""
         return self._as_sparse(self._nearest(X, self.n_neighbors + (self.mode == "distance"), True), self.mode)
 
     def fit_transform(self, X: Any, y: Any = None) -> Any:
-        """The graph of the samples themselves. Each is the first in its own row, even before its duplicates."""
+        """Fit X and return its graph. Each sample is the first in its own row, even before its duplicates."""
         self.fit(X)
         return self._as_sparse(self._nearest(None, self.n_neighbors + (self.mode == "distance"), True), self.mode)
 
 
 class CakesRadiusTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, _RadiusNeighbors):
-    """Turns samples into the sparse graph of all within `radius`, as `RadiusNeighborsTransformer` does.
+    """Turns samples into the sparse graph of their neighbours within `radius`, as `RadiusNeighborsTransformer` does.
 
-    This is the one for DBSCAN and OPTICS. The other arguments are those of `CakesTransformer`.
+    Use it before DBSCAN or OPTICS. The other arguments are those of `CakesTransformer`.
     """
 
     def __init__(
@@ -265,15 +269,17 @@ class CakesRadiusTransformer(ClassNamePrefixFeaturesOutMixin, TransformerMixin, 
         self.metric, self.p, self.metric_params, self.n_jobs = (metric, p, metric_params, n_jobs)
 
     def transform(self, X: Any) -> Any:
-        """The graph in CSR form, of shape (samples, fitted samples). Each row is sorted by distance."""
+        """Return the graph in CSR form, of shape (samples, fitted samples). Each row is sorted by distance."""
         return self._as_sparse(self._inside(X, self.radius), self.mode)
 
 
 class CakesNeighbors(_KNeighbors, _RadiusNeighbors):
-    """Stands in for `NearestNeighbors`. The other arguments are those of `CakesTransformer`.
+    """An exact replacement for scikit-learn's `NearestNeighbors`.
 
-    With no X, each method asks for the fitted samples' neighbours, and leaves each out of its own. Results are always
-    sorted by distance, with ties to the lower index.
+    `radius` is the default for the radius searches, and the other arguments are those of `CakesTransformer`.
+
+    If X is None, a method finds the neighbours of the fitted samples, and does not count a sample as its own neighbour.
+    Results are always sorted by distance, with ties to the lower index.
     """
 
     def __init__(
