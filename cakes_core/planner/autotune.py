@@ -1,4 +1,8 @@
-"""Timing the searches on stored points."""
+"""Timing the searches, with stored points as the queries.
+
+Each search is timed singly and in batches, for about 30 ms. One that is twice as slow as the best so far is stopped
+early. If a matrix product might win a large batch, the searches are timed again on `LARGE_BATCH` queries.
+"""
 
 import math
 import sys
@@ -25,8 +29,8 @@ _clock = time.perf_counter if sys.platform == "win32" else time.thread_time
 
 
 def autotune(segment: Segment, algorithms: tuple[str, ...], k: int, threads: int) -> Tuning:
-    """Time these searches, whose structures are built."""
-    # A stored point finds itself for nothing, as no real query would, so it looks for one more.
+    """Time these searches, whose structures must be built, and choose the fastest for one query and for a batch."""
+    # A stored point finds itself at no cost, unlike a real query, so it is asked for k + 1 neighbours.
     affordable = _SAMPLE_BYTES * len(segment.points.ids) // array_bytes(segment.points) + 2 * _FEWEST_QUERIES
     sample = segment.space.queries_at(typical_positions(segment.space, min(_MOST_QUERIES, affordable)))
     sample_k = min(k + 1, segment.space.cardinality())
@@ -53,7 +57,10 @@ def _fastest(trials: list[Trial]) -> Trial:
 
 
 def _compare(searchers: dict[str, Searcher], sample: Any, k: int, mode: str, batch_size: int) -> list[Trial]:
-    """A glance is enough if every search but the first proves hopeless, or if it took as long as a trial."""
+    """Time the searches briefly, and then in full unless that settled it.
+
+    The brief run is enough if every search but the first was dropped, or if it took as long as a full one anyway.
+    """
     trials = _trials(searchers, sample, k, mode, batch_size, _SECONDS_PER_GLANCE)
     timed = [trial for trial in trials if not trial.dropped]
     if len(timed) == 1 or min(trial.queries / trial.qps for trial in timed) >= _SECONDS_PER_TRIAL:
@@ -75,9 +82,10 @@ def _trials(
 def _time(
     searcher: Searcher, sample: Any, k: int, per_call: int, enough: float, hopeless: float
 ) -> tuple[float, int, bool]:
-    """Returns queries a second, how many were timed, and whether they took over `hopeless` seconds each.
+    """Time one search. Returns its queries a second, how many were timed, and whether it was dropped.
 
-    A kernel cannot be interrupted, so it starts on a small budget of distances, which doubles while there is hope.
+    It is dropped once it takes over `hopeless` seconds a query. A kernel cannot be interrupted, so each query starts
+    with a small budget of distances, which doubles until the queries finish or the search is dropped.
     """
     searcher.count_distances(sample[:per_call], k, visit_budget=0)  # Compiling is not timed.
     budget = _FIRST_BUDGET if hopeless < math.inf else UNLIMITED

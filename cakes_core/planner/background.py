@@ -1,4 +1,4 @@
-"""The thread that builds while searches scan. It lives only while it has work."""
+"""The thread that builds while searches go on scanning. It lives only while it has work."""
 
 import atexit
 import logging
@@ -19,7 +19,7 @@ _logger = logging.getLogger("cakes_core")
 
 class _Builder:
     def __init__(self) -> None:
-        # By owner. A name stays here while its job waits or runs, and for ever if that fails.
+        # The names of each owner's jobs. A name stays while its job waits or runs, and for ever if the job fails.
         self.jobs: weakref.WeakKeyDictionary[Any, set[Hashable]] = weakref.WeakKeyDictionary()
         self.waiting: list[tuple[weakref.ref[Any], Hashable, Callable[[Any], Any]]] = []
         self.changed, self.is_exiting = threading.Condition(), False
@@ -53,7 +53,10 @@ class _Builder:
 
 
 def submit(owner: _Owner, name: Hashable, job: Callable[[_Owner], Any]) -> None:
-    """Unless the owner has a job of this name already. It is dropped if the owner is, as when a segment is merged."""
+    """Queue ``job(owner)``, unless the owner already has a job of this name.
+
+    The owner is held weakly, so its jobs are dropped with it, as when a segment is merged away.
+    """
     builder = _builder
     if name in builder.jobs.get(owner, ()):
         return
@@ -76,7 +79,7 @@ def is_building_here() -> bool:
 
 
 def wait() -> None:
-    """Until every job so far is done."""
+    """Wait until every job submitted so far is done."""
     with _builder.changed:
         _builder.changed.wait_for(lambda: not _builder.thread)
 
@@ -92,7 +95,10 @@ class _StopCompiling(event.Listener):
 
 @atexit.register
 def _stop() -> None:
-    """At the end of its piece of work. A thread that was left inside LLVM or BLAS could crash the exit."""
+    """Cancel the build at exit, and wait only for its current piece of work.
+
+    A thread that was left inside LLVM or BLAS could crash the exit.
+    """
     with _builder.changed:
         _builder.is_exiting = True
         if running := _builder.running:

@@ -1,7 +1,8 @@
 """Joins and the graph under `match`. The points that agree on its columns are a *block*, which is searched alone.
 
-A block is copied, and joined like a small index. That would cost more than the search of a tiny one, so those are
-copied side by side and scanned in one call.
+A block is copied, and joined like a small index. For a tiny block, setting that up would cost more than the search. So
+tiny blocks are copied side by side into a *pack*, which is scanned in one call. A tiny block has at most 16 to 256
+points, depending on the cost of a distance. Packs are scanned on the CPU, even if the index has a GPU.
 """
 
 import itertools
@@ -30,7 +31,7 @@ from cakes_core.segments.merging import concatenated
 from cakes_core.spaces.base import Space
 from cakes_core.tuning import Tuning
 
-_SECONDS_PER_BLOCK = 1e-3  # To set up its own join.
+_SECONDS_PER_BLOCK = 1e-3  # To set up a block's own join.
 _SECONDS_WORTH_LOADING, _SECONDS_WORTH_TUNING = 0.2, 2.0
 _TINY_RANGE, _POINTS_PER_PACK = (16, 256), 1 << 13
 
@@ -39,7 +40,7 @@ class _Blocks(NamedTuple):
     """One block, or a pack of tiny ones."""
 
     points: Snapshot
-    ids: Ids | None  # The index's, by those of the copy. None if it is no copy.
+    ids: Ids | None  # The index's ids, by the copy's. None if `points` is not a copy.
     spans: Spans | None = None  # In a pack: each point's block.
 
     def in_index(self, ids: Ids) -> Ids:
@@ -84,7 +85,7 @@ def blocked_duplicates(snapshot: Snapshot, titles: Sequence[str], asked: Join) -
 def blocked_graph(
     snapshot: Snapshot, titles: Sequence[str], ids: Ids, k: int, include_self: bool, algorithm: str, threads: int
 ) -> Neighbors:
-    """A row for each of these ids. One with too few neighbours ends in -1."""
+    """Find the graph within each block, with a row for each of `ids`. A row with too few neighbours ends in -1."""
     graph = new_graph(len(ids), k)
     graph.distances.fill(math.inf)
     graph.ids.fill(-1)
@@ -137,7 +138,7 @@ def _labels(
 def _each(
     snapshot: Snapshot, titles: Sequence[str], work: Callable[[_Blocks], None], threads: int, k: int = K_FOR_RADIUS
 ) -> int:
-    """Returns how many points are in a block. One with a null is in none."""
+    """Call `work` on each block or pack, and return how many points they held. A point with a null is in no block."""
     if not snapshot.size:
         return 0
     if not titles:
@@ -184,7 +185,7 @@ def _blocks_of(snapshot: Snapshot, ids: Ids, sizes: Ids | None, k: int, is_long:
 
 
 def _space_of(snapshot: Snapshot, ids: Ids) -> Space:
-    """In this order. From one segment, they need not be read and checked again."""
+    """Copy the points with these ids, in this order. Points from a single segment need not be checked again."""
     for view in snapshot.views():
         if view.segment.points.first_id <= ids.min() and ids.max() <= view.segment.last_id:
             local_ids = view.local_ids_among(ascending := np.sort(ids))[ascending.searchsorted(ids)]
@@ -196,7 +197,7 @@ def _space_of(snapshot: Snapshot, ids: Ids) -> Space:
 
 
 def _packed_pairs(blocks: _Blocks, asked: Join) -> Pairs:
-    """The lower id asks, since a user's function may be asymmetric."""
+    """Find the pairs in a pack. The lower id is the query, since a user's function may be asymmetric."""
     assert blocks.spans
     later = blocks.spans._replace(starts=np.arange(1, blocks.points.size + 1))
     scan_spans(blocks.points.views()[0].segment.points, later, handler := _Gatherer(asked.radius))

@@ -28,12 +28,12 @@ _BYTES_PER_HIT = 128
 
 
 def find_duplicates(snapshot: Snapshot, asked: Join) -> Ids:
-    """By id: itself if it is kept, or else the nearest earlier kept point within the radius."""
+    """Return, by id, the point itself if it is kept, or else the nearest earlier kept point within the radius."""
     nearest, least = np.arange(snapshot.next_id), np.full(snapshot.next_id, math.inf)
     distinct, (leaders, followers) = without_repeats(without_zeros(snapshot, asked.radius), asked)
     asked.advance(snapshot.size - distinct.size)
     _drop_by_blocks(distinct.without_masked(), asked, nearest, least)
-    # A kept leader is its followers' nearest. Those of a dropped one may have a nearer point that came after it.
+    # A kept leader is nearest to its followers. If it was dropped, a point kept after it may be their nearest.
     has_kept_leader = nearest[leaders] == leaders
     nearest[followers[has_kept_leader]] = leaders[has_kept_leader]
     if len(others := followers[~has_kept_leader]):
@@ -72,7 +72,7 @@ def _drop_by_blocks(points: Snapshot, asked: Join, nearest: Ids, least: NDArray[
 def _hits(
     points: Snapshot, askers: Ids, searched: Snapshot, asked: Join
 ) -> Iterator[tuple[Ids, Ids, NDArray[np.float64]]]:
-    """Some pairs at a time: one of these `points`, a point within the radius of it, and their distance."""
+    """Search `searched` from the `askers` among `points`. Yields pieces of askers' ids, hits' ids and distances."""
     safe = min(max(available_memory() // _BYTES_PER_HIT // searched.size, _FEWEST_QUERIES), _MOST_QUERIES)
     for view in points.views():
         segment, local_ids, length = view.segment, view.local_ids_among(np.sort(askers)), _FEWEST_QUERIES
@@ -86,7 +86,7 @@ def _hits(
 
 
 class _Progress:
-    """Counts each point once, though a join that was given up is done again."""
+    """Reports progress, counting each point once even if its join is given up and done again."""
 
     def __init__(self, tell: Callable[[int], None]) -> None:
         self._tell, self._lock, self._done, self._told = tell, threading.Lock(), 0, 0

@@ -40,7 +40,7 @@ def without_repeats(snapshot: Snapshot, asked: Join) -> tuple[Snapshot, Repeats]
 
 
 def without_zeros(snapshot: Snapshot, radius: float) -> Snapshot:
-    """If the radius leaves them near nothing."""
+    """Mask the zero vectors, if the radius is too small for them to be near anything."""
     metric = snapshot.recipe.metric
     if callable(metric) or radius >= _FROM_ZERO.get(metric, -math.inf):
         return snapshot
@@ -59,7 +59,7 @@ def without_zeros(snapshot: Snapshot, radius: float) -> Snapshot:
 
 
 def _repeats(view: SegmentView, asked: Join) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-    """As local ids."""
+    """Return the local ids of the leaders and followers among a view's equal points."""
     segment = view.segment
     # Under a function that may be asymmetric, a later copy can have pairs that the first lacks.
     leaders, followers = view.repeats(asked.threads) if view.size and segment.may_prune else NO_FOLLOWERS

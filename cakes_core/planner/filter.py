@@ -1,9 +1,11 @@
 """Searching a segment under a mask, by Lucene's rule.
 
-The count of points that pass says what scanning just those would take. The usual search, which passes over the rest,
-gets that long: it is not started if it is expected to take longer, and is abandoned for the scan if it does.
+The count of points that pass tells how long a scan of just those would take. That is the time limit for the usual
+search, which skips the masked points. It is not started if it is expected to take longer, and is abandoned for the scan
+if it does.
 
-What a remembered filter loses either way pays for a sketch of its own points, which then serves in place of both.
+A remembered filter adds up the time that a sketch of its own points would have saved. Once that equals the time to
+build such a sketch, it gets one, which then replaces both searches.
 """
 
 from typing import Any, NamedTuple
@@ -23,11 +25,11 @@ _NEARLY_ALL = 3 / 4
 
 
 class Entry(NamedTuple):
-    """A segment's planner, which has it as it is built so far, and its mask."""
+    """One segment of a snapshot: its planner, which holds the segment as built so far, and its mask."""
 
     planner: Planner
     mask: Mask | None = None
-    # Under a filter, the mask is what these two have in common:
+    # Under a filter, `mask` is the intersection of the points that pass and those that were not removed:
     subset: Subset | None = None
     present: Mask | None = None
 
@@ -60,7 +62,11 @@ def plan_search(
     model: Segment | None = None,
     calls: int = 1,
 ) -> SegmentSearch:
-    """`model` is a larger segment, whose sketch was chosen for this call. `calls` is as in `Planner.tuning_for`."""
+    """Choose how to search one segment for these queries.
+
+    `model` is the first segment, if this call uses its sketch. This segment may then get a stopgap like that sketch.
+    `calls` is as in `Planner.tuning_for`.
+    """
     planner, mask, name, tuning = entry.planner, entry.mask, algorithm, None
     share = 1.0 if mask is None else mask.count / mask.size
     if algorithm == "auto":

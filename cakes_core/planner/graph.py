@@ -73,9 +73,10 @@ def neighbor_graph(snapshot: Snapshot, k: int, include_self: bool, algorithm: st
 def graph_pieces(
     views: Iterable[SegmentView], knn: Knn, k: int, include_self: bool, fewest: int = 0, in_order: bool = True
 ) -> Iterator[GraphPiece]:
-    """`knn` searches all of the views, and is given the `fewest` points at a time or more.
+    """Yield the graph of the views' points, a piece at a time.
 
-    Unless the rows are to come `in_order`, near points are asked together, which is quickest.
+    `knn` must search all of the views. It is given about `fewest` points at a time, or more. Unless the rows must come
+    `in_order`, points that are near each other are searched together, which is quickest.
     """
     width = k + (not include_self)
     for view in views:
@@ -114,7 +115,7 @@ def _as_piece(segment: Segment, positions: Positions, found: Neighbors, rows: An
 
 
 def _distinct(leaders: NDArray[np.int32]) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The places where each leader first comes, ascending, and which of those stands for each place."""
+    """Return where each distinct leader first occurs, ascending, and for each leader its index in that list."""
     _, firsts, numbers = np.unique(leaders, return_index=True, return_inverse=True)
     return np.unique(firsts[numbers], return_inverse=True)
 
@@ -122,9 +123,10 @@ def _distinct(leaders: NDArray[np.int32]) -> tuple[NDArray[np.int64], NDArray[np
 def around_selves(
     found: Neighbors, ids: NDArray[np.int64], include_self: bool, space: Space, positions: NDArray[np.int32]
 ) -> Neighbors:
-    """Take each point out of its row, or move it to the front.
+    """Take each point out of its own row, or with `include_self` move it to the front.
 
-    It may not be in the row, if it has many duplicates, or under inner product. Then the farthest makes way.
+    A point may be missing from its row, if it has many duplicates or under inner product. Then the row's farthest
+    neighbour is dropped instead.
     """
     if np.array_equal(found.ids[:, 0], ids):  # As is usual.
         return found if include_self else Neighbors(found.distances[:, 1:], found.ids[:, 1:])

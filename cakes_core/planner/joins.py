@@ -1,8 +1,8 @@
 """Finding every pair of points within a radius.
 
-Each segment's points are asked in the order of its sketch, and each looks only at those after it. The pairs are handed
-on as they are found, so that they need not be held. A user's function may be asymmetric, so under one the
-lower id always asks.
+Each segment's points become queries in the order of its sketch, and each searches only the points after it. The pairs
+are handed on as they are found, so that they need not be held. A user's function may be asymmetric, so under one the
+point with the lower id is always the query. Strings may be joined by `string_join` instead.
 """
 
 from collections.abc import Callable
@@ -26,11 +26,11 @@ class Join(NamedTuple):
     radius: float
     algorithm: str
     threads: int
-    advance: Callable[[int], None] = lambda _: None  # Hears how many more points are done.
+    advance: Callable[[int], None] = lambda _: None  # Is called with how many more points are done.
 
 
 def join(snapshot: Snapshot, asked: Join, handler: RangeHandler) -> None:
-    """Any thread may hand the handler some pairs of ids, each in either order."""
+    """Hand `handler` every pair within the radius. Pairs come from any thread, with their ids in either order."""
     entries = [entry for entry in snapshot.entries if entry.view.size]
     by_id = callable(snapshot.recipe.metric)
     with snapshot.searching(snapshot.size):
@@ -76,7 +76,10 @@ def _join_two(asking: Entry, searched: Entry, asked: Join, handler: RangeHandler
 
 
 def _in_search_order(segment: Segment, by_sketch: bool) -> tuple[NDArray[np.int32], NDArray[Any]]:
-    """The positions, and the slot of each. No search need look at the slots before a query's own."""
+    """Return the positions in the order that the search keeps them, and each one's *slot* in that order.
+
+    A query need not look at the slots before its own.
+    """
     positions, slots = np.arange(segment.size, dtype=np.int32), np.arange(segment.size)
     if by_sketch:
         sketch = segment.sketch

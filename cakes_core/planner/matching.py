@@ -1,4 +1,7 @@
-"""Searching where each query may have a filter of its own. Queries that want the same values are searched together."""
+"""Searching where each query may have a filter of its own. Queries that want the same values are searched together.
+
+On a GPU, each distinct value costs a pass over all the points.
+"""
 
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -13,7 +16,7 @@ from cakes_core.search import small
 from cakes_core.search.results import Neighbors
 from cakes_core.segments.recipe import check_queries
 
-# Is given the points that some queries may find, those queries as each segment checked them, and their numbers.
+# Takes the points that some queries may find, those queries as each segment checked them, and their numbers.
 _Search = Callable[[Snapshot | None, list[Any], list[int]], None]
 
 
@@ -21,7 +24,8 @@ def nearest(snapshot: Snapshot, queries: Any, match: Any, k: int, algorithm: str
     checked = check_queries(snapshot.spaces(), queries, threads)
     wanted = wanted_by_query(match, snapshot.recipe.schema, len(checked[0]))
     planned_k = min(k, snapshot.size)  # The same for every value, so that one tuning serves.
-    if len(wanted) == 1 and wanted[0] and not snapshot.recipe.device:  # A small search feels every step.
+    # A shortcut, since grouping would slow a small search.
+    if len(wanted) == 1 and wanted[0] and not snapshot.recipe.device:
         snapshot, wanted = snapshot.filtered(wanted[0]), [()]
         if snapshot.size >= k:
             return small.nearest(snapshot.plan_checked(checked, algorithm, k, threads), k, threads)
@@ -93,7 +97,7 @@ def _by_value(snapshot: Snapshot, checked: list[Any], by_query: list[Wanted], se
     if len(groups) == 1 and count * snapshot.scan_seconds < NOTICEABLE_SECONDS:
         search_group(*groups)
         return
-    snapshot.make_postings({has.title for wanted in groups for has in wanted or ()})  # Or each thread would.
+    snapshot.make_postings({has.title for wanted in groups for has in wanted or ()})  # Once, and not in every thread.
     with snapshot.searching(count):
         # The largest first, so that the threads end together.
         map_tasks(search_group, sorted(groups, key=lambda wanted: -len(groups[wanted])), threads)

@@ -1,4 +1,4 @@
-"""A join's pairs, held and sorted; or only the groups that they make."""
+"""Collecting a join's results: its pairs, sorted, or only the groups that they connect."""
 
 import numpy as np
 
@@ -12,13 +12,13 @@ from cakes_core.search.results import Pairs
 from cakes_core.search.union_find import flatten, unite
 
 _BYTES_PER_PAIR = 48  # While they are sorted.
-# Once it has found this many pairs, and this share of those that fit, it looks how many more there may be.
+# Once a join has found this many pairs, and this share of those that fit in memory, it estimates the total.
 _MANY_PAIRS, _TELLING_SHARE = 1 << 20, 1 / 128
 _SAMPLED_POINTS = 12
 
 
 class TooManyPairsError(Exception):
-    """Its argument is how many there seem to be, at least."""
+    """Raised when a join finds more pairs than it may hold. The argument is a low estimate of their number."""
 
 
 def most_pairs() -> int:
@@ -43,7 +43,7 @@ def too_many_pairs(count: float, radius: float, most: int) -> MemoryError:
 
 
 def held_pairs(snapshot: Snapshot, asked: Join, most: int) -> Pairs:
-    """Raises TooManyPairsError as soon as there seem to be more than `most`."""
+    """Find and sort the pairs. Raises TooManyPairsError as soon as there seem to be more than `most`."""
     join(snapshot, asked, handler := _PairHandler(snapshot, asked, most))
     starts, second, distances = handler.grouping.sorted(asked.threads)
     sizes = np.diff(starts)
@@ -51,7 +51,7 @@ def held_pairs(snapshot: Snapshot, asked: Join, most: int) -> Pairs:
 
 
 def find_groups(snapshot: Snapshot, asked: Join) -> Ids:
-    """By id, the lowest id of its group. Equal points are joined first, and then searched once."""
+    """Return, by id, the lowest id in each point's group. Equal points are united first, and then searched once."""
     handler = _GroupHandler(asked.radius, snapshot.next_id)
     distinct, repeats = without_repeats(without_zeros(snapshot, asked.radius), asked)
     unite(handler.parents, *repeats)
@@ -90,7 +90,7 @@ class _GroupHandler(RangeHandler):
 
 
 def _estimate(snapshot: Snapshot, asked: Join, enough: int) -> float:
-    """How many pairs a few points' hits suggest, or at least `enough`."""
+    """Estimate the number of pairs from a few points' hits. It stops early once the estimate passes `enough`."""
     view, counts = max(snapshot.views(), key=lambda view: view.size), []
     for local_id in np.random.default_rng(0).choice(view.local_ids(), _SAMPLED_POINTS):
         point = view.segment.space.points_at(view.segment.positions_of(np.array([local_id], np.int32)))

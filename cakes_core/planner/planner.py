@@ -1,4 +1,4 @@
-"""Building over a segment only what its searches ask for, or have paid for."""
+"""Deciding what to build over a segment, and when: only what a search names, or what would save time."""
 
 import functools
 import math
@@ -22,27 +22,32 @@ from cakes_core.tree.layout import Tree
 from cakes_core.tuning import Tuning
 
 Precedents = dict[tuple[Any, ...], Tuning]  # The tunings made so far, by the kind of segment.
-Tuner = Callable[[Segment, tuple[str, ...], int, int], Tuning]  # Given the searches to time, k, and the threads.
+Tuner = Callable[[Segment, tuple[str, ...], int, int], Tuning]  # Takes a segment, the searches to time, k and threads.
 
 # A tuning also serves any k within this factor of its own.
 _TUNING_RANGE = 4
-# A stopgap is usually as quick as a sketch of its own would be, but not if its points are unlike the first segment's.
+# A segment with a stopgap waits this many times as long for its own sketch. The stopgap is usually as quick, but not if
+# the points are unlike the first segment's.
 _STOPGAP_SAVING = 4
 _CALLS_PER_WAIT = 2  # A call waits for a build that takes no longer than this many such calls would without it.
-_LEAST_GAIN = 1.5  # That a filter's own sketch must bring.
-_MOST_SECONDS = 1e9  # It pays any price but an infinite one.
-# These go by the order of the distances that they measure, which a NaN in a damaged point would upset.
+_LEAST_GAIN = 1.5  # A filter's own sketch must be this many times as fast as searching without it.
+_MOST_SECONDS = 1e9  # More than any finite price.
+# These need checked points: they order the distances that they measure, which a NaN from a damaged point would upset.
 _TRUSTING_SEARCHES = ("breadth-first", "repeated-rnn")
 
 
 class Planner:
-    """`auto` scans until the scans asked of it would have paid for building and tuning, and then does those.
+    """Decides, for one segment, when `auto` stops scanning, and builds what the searches need.
 
-    This is ski rental: however many queries follow, it costs at most about twice the better choice in hindsight.
-    Scans and prices are both from the cost model. The build runs in the background, unless the call in hand repays it.
+    Each scan is *charged* its estimated time. The *price* of the sketch is the estimated time to build it, compile it
+    unless it is cached, and tune it. Both estimates come from `costs`. `auto` scans until the charges reach the price,
+    and then builds and tunes. This is ski rental: however many queries follow, it costs at most about twice the better
+    choice in hindsight. The build runs in the background, unless the current call is large enough to wait for it.
 
-    In an index that keeps changing, the small segments are merged again before they have paid. So they first get a far
-    cheaper *stopgap*: an untimed sketch like the first segment's. Scans of the segments they replace help pay.
+    In an index that keeps changing, small segments are merged again before their charges reach the price. So, if the
+    first segment uses its sketch, a later one gets a far cheaper *stopgap*: a sketch that is not timed and, for vector
+    codes, copies the first one's axes and plan. The charges of the segments that were merged into the later one count
+    towards the stopgap's price.
     """
 
     def __init__(
@@ -54,30 +59,32 @@ class Planner:
         tuner: Tuner = autotune,
         model: Segment | None = None,
     ) -> None:
-        """With `has_earned`, its first search starts the build, since the segments that it replaces were built.
+        """Plan for a segment, starting from any saved `tunings`.
 
-        If a `model` has a sketch, this one's imitates it.
+        With `has_earned`, the first search starts the build. That is for a merged segment that replaces built ones. If
+        `model` has a sketch, this segment's imitates it, as a stopgap does.
         """
         self._model = model if model and model.sketch and model.family is segment.family else None
         self.segment, self._all_threads, self._tuner = segment, threads, tuner
         self.subsets = Subsets()
         # A saved tuning may name a search that `auto` cannot choose here. The segment is then tuned again.
         self.tunings = {old.k: old for old in tunings if all(map(segment.may_choose, (old.single, old.batch)))}
-        self.ready: dict[int, Tuning] = {}  # By k: those whose searches are built and compiled.
+        self.ready: dict[int, Tuning] = {}  # By k: the tunings whose searches are built and compiled.
         self._seconds_scanned = sys.float_info.max if has_earned else 0.0
         self._prices: dict[int, float] = {}
         self._inherited_seconds, self._stopgap_price = 0.0, 0.0
         self._building = Lock()
 
     def tuning_for(self, k: int, query_count: int, threads: int, share: float = 1.0, calls: int = 1) -> Tuning | None:
-        """What `auto` goes by, in a call that is about to be made among this share of the points. None means a scan.
+        """Return the tuning that `auto` uses for a call, or None if it scans.
 
-        It is charged for so many such `calls`.
+        Until there is a tuning for this k, the call is charged as a scan of this `share` of the points, which may start
+        the build. It is charged `calls` times, for a caller that reuses one plan for several calls.
         """
         return self.ready.get(k) or self._build_if_paid(k, query_count, threads, share, calls)
 
     def choose(self, k: int, query_count: int, threads: int) -> str:
-        """The search that `auto` stands for, in a call among all the points."""
+        """Return the search that `auto` uses for a call with no mask."""
         tuning = self.ready.get(k) or self._build_if_paid(k, query_count, threads, 1.0, 1)
         return tuning.single if tuning and query_count == 1 else costs.chosen(self.segment, tuning, query_count)
 
@@ -86,12 +93,18 @@ class Planner:
         return self.segment.nbytes() + array_bytes(postings) + self.subsets.nbytes()
 
     def inherit(self, sources: Iterable["Planner"]) -> None:
-        """From the planners of the segments that were merged into this one. What they inherited has lapsed."""
+        """Count the charges of the segments that were merged into this one towards its stopgap.
+
+        What those segments had themselves inherited is not passed on.
+        """
         seconds = sum(math.inf if source.has_earned() else source._seconds_scanned for source in sources)
         self._inherited_seconds = min(seconds, _MOST_SECONDS)
 
     def stopgap(self, model: Segment) -> Searcher | None:
-        """In place of a scan, until the segment is tuned. None if it is not yet paid for."""
+        """Return the stopgap, which replaces the scan until the segment is tuned.
+
+        Its build starts once the charges reach its price. Returns None until it is built, and once a tuning is ready.
+        """
         if self.ready:
             return None
         paid = self._seconds_scanned + self._inherited_seconds
@@ -103,7 +116,11 @@ class Planner:
         return self.segment.searchers.get(STOPGAP)
 
     def own_sketch(self, subset: Subset, seconds: float, seconds_with_it: float) -> Searcher | None:
-        """Charge a filter for a call that lacks one. None until it is paid for and built."""
+        """Return the searcher of a filter's own sketch, or None until that is built.
+
+        The filter is charged the time that the sketch would save in this call, which takes `seconds` without it. The
+        build starts once those charges reach its price.
+        """
         if (saving := seconds - _LEAST_GAIN * seconds_with_it) > 0:
             subset.seconds_lost += saving
         price = costs.seconds_to_own_sketch(self.segment, subset.mask.count, self._threads)
@@ -113,7 +130,7 @@ class Planner:
         return subset.searcher
 
     def prepare_match(self, title: str, column: ColumnType, k: int) -> None:
-        """Make the column's posting lists, and sketches of as many of its commonest values as gain and fit."""
+        """Make a column's posting lists, and a sketch for each of its commonest values while that helps and fits."""
         segment, tuning = self.segment, self.ready[k]
         assert segment.attributes
         postings = segment.attributes.postings_of(title, column)
@@ -128,19 +145,22 @@ class Planner:
                     return
 
     def expect(self, k: int, query_count: int, threads: int) -> None:
-        """Build now if all the calls to come would pay for it. If not, they are still charged as they are made."""
+        """Build now if scanning for all the queries to come would reach the price.
+
+        If it would not, nothing is charged now: the calls are charged as they are made.
+        """
         before = self._seconds_scanned
         if k not in self.ready:
             self._build_if_paid(k, query_count, threads, 1.0, 1, may_wait=True)
         self._seconds_scanned = min(self._seconds_scanned, before)
 
     def has_earned(self) -> bool:
-        """Whether searches have paid for building something."""
+        """Whether `auto` has chosen the sketch here, or is due to build it at the next search."""
         chosen = {name for tuning in self.ready.values() for name in (tuning.single, tuning.batch)}
         return self._seconds_scanned == sys.float_info.max or bool(chosen - {"linear"})
 
     def build(self, k: int) -> Tuning:
-        """Build what a tuning for about this k chose. With none, tune."""
+        """Build the searches that a tuning for about this k chose. If there is no such tuning, tune."""
         with self._building:
             tuning = self._tuning_near(k) or self.tune(k)
             self._prepare(tuning)
@@ -148,7 +168,7 @@ class Planner:
             return tuning
 
     def tune(self, k: int, precedents: Precedents | None = None) -> Tuning:
-        """Time the searches that could win, unless that was done for a segment of about this size and cost."""
+        """Time the searches that could win, unless `precedents` has a segment of about this size and cost."""
         with self._building, waiting("tuning"):
             names, precedents = self._contenders(), {} if precedents is None else precedents
             kind = (k, names, self.segment.size.bit_length(), math.frexp(self.segment.scan_seconds)[1])
@@ -183,7 +203,10 @@ class Planner:
     def _build_if_paid(
         self, k: int, query_count: int, threads: int, share: float, calls: int, may_wait: bool = False
     ) -> Tuning | None:
-        """Until it is built, the best guess among the tunings that are ready."""
+        """Charge a call as a scan, and start the build for this k if the charges have reached the price.
+
+        Returns the ready tuning whose k is nearest, or None if there is none.
+        """
         if self.segment.is_large and self.tunings:  # Scanning it, or tuning it again, costs too much.
             return self.build(k)
         seconds = share * costs.seconds_to_scan(self.segment, query_count, threads)
@@ -198,7 +221,10 @@ class Planner:
         return ready[min(ready, key=lambda other: abs(other - k))] if ready else None
 
     def _soon(self, name: Hashable, job: Callable[["Planner"], Any], is_repaid_now: bool) -> None:
-        """A user's function may not be safe to call from a second thread, unless they asked for more."""
+        """Run a job in the background, or at once if the current call `is_repaid_now` by waiting for it.
+
+        Under a user's function and one thread, it always runs at once: the function may not be thread-safe.
+        """
         if is_repaid_now or (self._all_threads == 1 and isinstance(self.segment.space, FunctionSpace)):
             job(self)
         else:
@@ -206,7 +232,7 @@ class Planner:
 
     @property
     def _threads(self) -> int:
-        """A build in the background leaves half of the cores to the searches."""
+        """The threads to build with. A build in the background leaves half of them to the searches."""
         return max(self._all_threads // 2, 1) if background.is_building_here() else self._all_threads
 
     def _make_stopgap(self, model: Segment) -> None:
@@ -257,5 +283,5 @@ class Planner:
                         segment.with_sketch(threads, self._model) if what == "sketch" else segment.with_tree(threads)
                     )
                 self.segment, self._prices = built, {}
-                if self.segment.points is not segment.points:  # Their sketches would keep the old order alive.
+                if self.segment.points is not segment.points:  # The filters' sketches would keep the old points alive.
                     self.subsets = Subsets()

@@ -1,4 +1,8 @@
-"""The points of an index at one moment, or those of them that a filter allows."""
+"""The points of an index at one moment, or those of them that a filter allows.
+
+As in Lucene, each change makes a new snapshot of the list of segments, so searches need no lock. A filtered snapshot
+has the same segments with narrower masks.
+"""
 
 import functools
 import weakref
@@ -32,7 +36,8 @@ from cakes_core.spaces.base import Space
 from cakes_core.spaces.strings import StringSpace
 
 NOTICEABLE_SECONDS = 0.3
-K_FOR_RADIUS = 10  # A radius search is planned as if it found this many.
+# A radius search is planned, and its reads from a large file are predicted, as if it found this many points.
+K_FOR_RADIUS = 10
 # Ids that are more than this share of all are quicker to mark than to sort.
 _DENSE_SHARE = 1 / 32
 _CALLS_PER_PLAN = 16
@@ -41,7 +46,11 @@ _new_tuple = tuple.__new__  # Unlike a NamedTuple's own, it runs no Python code.
 
 
 def _merged_entry(entries: Sequence[Entry], recipe: Recipe, is_first: bool = True) -> Entry:
-    """The first segment's next search builds it, if most of its points were built. A later one gets a stopgap."""
+    """Merge some entries into one.
+
+    A merged first segment is built at its next search, if at least half of its points come from segments that were
+    built. A later segment gets a stopgap instead.
+    """
     segment = merged_to_keep([entry.view for entry in entries], recipe)
     earners = sum(entry.view.size for entry in entries if entry.planner.has_earned())
     new = Entry.of(segment, recipe, has_earned=is_first and 2 * earners >= segment.size)
@@ -50,7 +59,7 @@ def _merged_entry(entries: Sequence[Entry], recipe: Recipe, is_first: bool = Tru
 
 
 def tidied(entries: Sequence[Entry], recipe: Recipe) -> list[Entry]:
-    """After the merges that are due."""
+    """Return the entries after the merges that `merge_policy` asks for."""
     policy = merge_policy([entry.view for entry in entries], recipe.segment_limit)
     tidy: list[Entry] = []
     for places, is_new in policy:
@@ -59,7 +68,7 @@ def tidied(entries: Sequence[Entry], recipe: Recipe) -> list[Entry]:
 
 
 def purged(entry: Entry, recipe: Recipe) -> Entry:
-    """With nothing of its removed points. A tree or a sketch describes those too, so each is built again."""
+    """Return the entry without its removed points. A tree or a sketch describes those too, so each is built again."""
     (old, mask), tunings = entry.view, entry.planner.tunings.values()
     if mask is None:
         return entry
@@ -80,7 +89,10 @@ def _emptied(old: Segment, recipe: Recipe) -> Entry:
 
 
 class _SinglePlan:
-    """Planning takes longer than a small search. So a single query's plan serves the next few, which pay together."""
+    """The plan for a single query, reused for the next few calls, since planning takes longer than a small search.
+
+    Those calls are charged to the planners together, when the plan is next made.
+    """
 
     def __init__(self, planners: Sequence[Planner], searches: Sequence[SegmentSearch]) -> None:
         # A searcher would keep its segment's points alive, after a tree has put them in another order.
@@ -101,9 +113,12 @@ class _SinglePlan:
 
 
 class Snapshot:
-    """It always has an entry. Unless it is `filtered`, one is empty only if it is the only one."""
+    """The segments of an index, with their masks.
 
-    is_one_of_many = False  # Blocks of a long join, which share the cost of loading its kernels.
+    There is always at least one entry. Unless the snapshot is `filtered`, an entry is empty only if it is the only one.
+    """
+
+    is_one_of_many = False  # True for a block of a long join, whose blocks share the cost of loading the kernels.
 
     def __init__(self, recipe: Recipe, entries: Sequence[Entry], next_id: int) -> None:
         self.recipe, self.entries, self.next_id = recipe, entries, next_id
@@ -140,7 +155,7 @@ class Snapshot:
         return isinstance(self.entries[0].planner.segment.points.space, StringSpace)
 
     def names_by_segment(self, names: Iterable[str] | None = None) -> list[Names]:
-        """From names by id, or for the points present. Without any, those that the segments have."""
+        """Split names, given by id or for the points present, among the segments. With None, return their own."""
         if names is None or not (self.next_id or check_names(names, 0)):
             return [segment.names for segment, _ in self.views()]
         listed = np.array(check_names(names, self.size, self.next_id), object)
@@ -204,13 +219,13 @@ class Snapshot:
         return max(space.metric_violation() for space in self.spaces())
 
     def without_pruning(self) -> "Snapshot":
-        """With `auto` a scan in every segment, now and after any change."""
+        """Return a snapshot in which `auto` scans every segment, now and after any change."""
         recipe = self.recipe._replace(assume_metric=False)
         segments = [(replace(segment, may_prune=False), mask) for segment, mask in self.views()]
         return Snapshot(recipe, [Entry(Entry.of(one, recipe).planner, mask) for one, mask in segments], self.next_id)
 
     def searching(self, query_count: int) -> AbstractContextManager[None]:
-        """Says so in the log, if it takes long."""
+        """Return a context that logs the search if it takes long."""
         if query_count * self.scan_seconds < NOTICEABLE_SECONDS:
             return nullcontext()
         noun = "query" if query_count == 1 else "queries"
@@ -238,19 +253,22 @@ class Snapshot:
         return Snapshot(self.recipe, [purged(entry, self.recipe) for entry in self.entries], self.next_id)
 
     def among(self, given: NDArray[Any]) -> "Snapshot":
-        """For one search. `given` is from `as_ids`."""
+        """Narrow the snapshot to these ids, from `as_ids`. Unlike a filter's, the masks are not remembered."""
         chosen = self._checked(given, "among")
         return self._of([Entry(entry.planner, entry.view.mask_among(chosen)) for entry in self.entries])
 
     def filtered(self, conditions: Iterable[Condition]) -> "Snapshot":
-        """Each segment remembers what passes. One in which nothing does keeps its place."""
+        """Narrow the snapshot to the points that meet all the conditions.
+
+        Each segment remembers which of its points pass. A segment in which none does keeps its entry.
+        """
         entries = self.entries
         for condition in conditions:
             entries = [entry.narrowed(condition) for entry in entries]
         return Snapshot(self.recipe, entries, self.next_id)
 
     def filtered_by_id(self, given: NDArray[Any]) -> "Snapshot":
-        """Likewise, by what `as_ids` gives. Its hash is quicker to take than it is to apply."""
+        """Like `filtered`, for ids or a mask from `as_ids`. It is remembered by its hash, which is quick to take."""
         given, is_mask = np.ascontiguousarray(given), given.dtype == np.bool_
         checked = functools.cache(lambda: self._checked(given, "among"))
         if is_mask or not self.size:
@@ -266,7 +284,7 @@ class Snapshot:
         return Snapshot(self.recipe, entries, self.next_id)
 
     def for_joining(self) -> "Snapshot":
-        """With plain masks, and no segment that has nothing left."""
+        """Return the snapshot with its filters turned into plain masks, and without the segments that they empty."""
         return self._of([Entry(entry.planner, entry.mask) for entry in self.entries]) if self._is_filtered else self
 
     def _of(self, entries: Sequence[Entry]) -> "Snapshot":
@@ -274,7 +292,7 @@ class Snapshot:
         return Snapshot(self.recipe, kept or entries[:1], self.next_id)
 
     def pieces(self, titles: Iterable[str]) -> list[Piece]:
-        """These attributes, in the order of `ids`."""
+        """Return these columns of the attributes, a piece for each segment, in the order of `ids`."""
         return [view.piece(titles) for view in self.views() if view.size]
 
     def make_postings(self, titles: Iterable[str]) -> None:
@@ -283,10 +301,10 @@ class Snapshot:
                 segment.attributes.prepare(titles, self.recipe.schema)
 
     def without_masked(self) -> "Snapshot":
-        """With the points of each segment that is mostly masked merged out, unless they may not fit in memory."""
+        """Replace each mostly masked segment by a copy of its other points, unless they may not fit in memory."""
         if self.size > (self.recipe.segment_limit or self.size):
             return self
-        recipe = self.recipe  # A copy serves one join, so only that can pay for building over it.
+        recipe = self.recipe  # A copy serves one join, so it starts with no charges towards a build.
         entries = [
             Entry.of(merged([view], recipe), recipe) if 0 < 2 * (view := entry.view).size < view.segment.size else entry
             for entry in self.entries
@@ -294,7 +312,7 @@ class Snapshot:
         return Snapshot(recipe, entries, self.next_id)
 
     def points(self, given: NDArray[Any]) -> tuple[list[Any], NDArray[np.int64]]:
-        """The distinct ones of these points, a piece from each segment, and where each id stands among them."""
+        """Return the distinct points with these ids, a piece for each segment, and each id's place among them."""
         self._checked(given, "ids", may_repeat=True)
         distinct, places = np.unique(np.flatnonzero(given) if given.dtype == np.bool_ else given, return_inverse=True)
         found = [(view.segment, view.local_ids_among(distinct.astype(np.int64))) for view in self.views()]
@@ -304,7 +322,7 @@ class Snapshot:
 
     @cached_property
     def ids_by_name(self) -> dict[str, int]:
-        """A name that several points have stands for -1."""
+        """The id of each name. A name that several points share has -1."""
         ids: dict[str, int] = {}
         for id_, name in enumerate(self.names or ()):
             ids[name] = -1 if name in ids else id_
@@ -312,7 +330,7 @@ class Snapshot:
         return ids
 
     def _checked(self, given: NDArray[Any], name: str, may_repeat: bool = False) -> NDArray[Any]:
-        """A mask by id, or distinct ids in ascending order."""
+        """Check ids or a mask, and return a mask by id or distinct ids in ascending order."""
         if given.dtype == np.bool_:
             if len(given) != self.next_id:
                 raise ValueError(
@@ -338,7 +356,7 @@ class Snapshot:
 
 
 def as_ids(ids: Any, name: str) -> NDArray[Any]:
-    """A flat array of integers, or a mask."""
+    """Convert a caller's ids to a flat array of integers, or to a boolean mask."""
     if type(ids) is np.ndarray and ids.ndim == 1 and ids.dtype.kind in "biu":
         return ids
     if np.ma.is_masked(ids := on_host(ids)):

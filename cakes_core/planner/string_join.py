@@ -1,4 +1,8 @@
-"""Joining strings by their signatures, where that is quicker than a search for each. All times are rough seconds."""
+"""Joining strings through a hash table of their signatures, where that is quicker than a search for each.
+
+A large batch of radius queries can be answered in the same way. `sketches.strings.passes` does the work, and this
+module estimates whether it would win. All times are rough, in seconds.
+"""
 
 import itertools
 import math
@@ -39,7 +43,7 @@ _SAMPLE_PER_ROOT, _SAMPLED_SIGNATURES = 8, 1 << 22
 
 
 def join_strings(snapshot: Snapshot, handler: RangeHandler, threads: int, advance: Callable[[int], None]) -> bool:
-    """Hand it every pair within its radius. Or return False, having done nothing."""
+    """Hand `handler` every pair within its radius. Returns False, having done nothing, if signatures would not help."""
     radius, take = handler.radius, handler.take
     if not snapshot.has_strings or not (allowed := _seconds_to_beat(snapshot, snapshot.size // 2, radius, True)):
         return False
@@ -54,7 +58,7 @@ def join_strings(snapshot: Snapshot, handler: RangeHandler, threads: int, advanc
 
 
 def strings_within(snapshot: Snapshot, queries: Any, radius: float, threads: int) -> list[Neighbors] | None:
-    """The answers to a large batch of radius queries. Or None, if searching for each would be quicker."""
+    """Answer a large batch of radius queries by a join. Returns None if searching for each would be quicker."""
     if (
         not snapshot.has_strings
         or length_hint(queries) < _FEWEST_QUERIES
@@ -70,15 +74,15 @@ def strings_within(snapshot: Snapshot, queries: Any, radius: float, threads: int
 
 
 def compile_signatures(view: SegmentView) -> None:
-    """Run each kernel that a join of such strings takes."""
+    """Compile the kernels that a join of such strings needs, by running one."""
     join = _Join.of(view, 1)
     join.run(join.plan(math.inf) or [], 1, lambda *_: None, lambda _: None)
 
 
 def _seconds_to_beat(snapshot: Snapshot, queries: int, radius: float, is_once: bool = False) -> float:
-    """What searching for each query would take. Or 0, if signatures cannot be used or have no chance.
+    """Estimate the time to search for each query instead. Returns 0 if signatures cannot be used or cannot win.
 
-    A call that `is_once` must repay building a sketch alone.
+    If the call `is_once`, no later call will share a sketch, so the time to build one is counted too.
     """
     size, largest = snapshot.size, max(snapshot.views(), key=lambda view: view.size)
     segment, space = largest.segment, cast(StringSpace, largest.segment.space)
@@ -98,7 +102,7 @@ def _seconds_to_beat(snapshot: Snapshot, queries: int, radius: float, is_once: b
 
 
 def _together(snapshot: Snapshot) -> list[SegmentView]:
-    """As one segment, unless the index may be larger than memory."""
+    """Merge the segments into one view, unless the index may be larger than memory."""
     views = [view for view in snapshot.views() if view.size]
     is_large = any(view.segment.is_large for view in views)
     return views if is_large or len(views) == 1 else [SegmentView(merged(views, snapshot.recipe))]
@@ -107,7 +111,7 @@ def _together(snapshot: Snapshot) -> list[SegmentView]:
 def _run_all(
     joins: Iterator["_Join"], allowed: float, threads: int, take: Take, advance: Callable[[int], None]
 ) -> bool:
-    """Or none, if the first would take more than the seconds `allowed`."""
+    """Run the joins, and return True. If the first would take more than the seconds `allowed`, run none."""
     for number, join in enumerate(joins):
         if (plan := join.plan(math.inf if number else allowed)) is None:
             return False
@@ -116,7 +120,7 @@ def _run_all(
 
 
 class _Strings(NamedTuple):
-    """Some of the `rows`. The other fields are in the order of length."""
+    """Some of the strings in `rows`. The other fields list them, shortest first."""
 
     rows: Ragged
     positions: NDArray[np.int32]
@@ -136,10 +140,10 @@ class _Strings(NamedTuple):
 
 
 class _Join(NamedTuple):
-    """Of some points with each other, or of queries with the points."""
+    """A join of some points with each other, or of queries with the points."""
 
     space: Any
-    sides: list[_Strings]  # The points are the last.
+    sides: list[_Strings]  # The queries, if there are any, and then the points.
     edits: int
 
     @classmethod
@@ -169,7 +173,7 @@ class _Join(NamedTuple):
     def plan(self, allowed: float) -> Plan | None:
         """Give each length the quicker scheme, by its number of signatures and by the candidates in a sample.
 
-        None if the join would take more than the seconds `allowed`.
+        Returns None if the join would take more than the seconds `allowed`.
         """
         plan = []
         for side in self.sides:
@@ -191,7 +195,7 @@ class _Join(NamedTuple):
         return plan if allowed >= 0 else None
 
     def _rows(self) -> Ragged:
-        """By slot."""
+        """Return the strings of all the sides end to end, so that a string's row is its slot."""
         return end_to_end([side.rows.reordered(side.positions) for side in self.sides])
 
     def _pairings(self) -> list[Pairing]:

@@ -29,20 +29,23 @@ from cakes_core.sketches.vectors.axes import principal_axes
 _FEWEST_POINTS, _POINTS_PER_NEIGHBOR = 2048, 32
 _SECONDS_WORTH_COMPILING = 0.5
 _BYTES_PER_VALUE, _BYTES_PER_NEIGHBOR = 13, 100  # Of the points as queries, and of their candidates.
-_SHARE_OF_SCAN = 0.6  # The time that it takes, beside a scan for every point.
+_SHARE_OF_SCAN = 0.6  # This scan's time, relative to an ordinary scan for every point.
 _TIMED_QUERIES, _HOPELESS_SLOWDOWN = 256, 4
 _AXES, _SAMPLED_POINTS, _FARTHEST = 8, 1024, 1e9
 
 
 class Scanned(NamedTuple):
     segment: Segment
-    positions: Positions  # Of all the points,
-    rows: NDArray[np.int64]  # and the row of each in `found`.
+    positions: Positions  # The position of every point.
+    rows: NDArray[np.int64]  # Each one's row in `found`.
     found: Neighbors
 
 
 def scan_both_ways(snapshot: Snapshot, k: int, algorithm: str, threads: int) -> Scanned | None:
-    """Each point's k nearest, itself included. Or None, with whatever is quicker made ready."""
+    """Find each point's k nearest, itself included.
+
+    Returns None if this scan cannot be used or would be slower. The search to use instead is then built.
+    """
     is_possible = _is_possible(snapshot, k)
     for planner in snapshot.planners():
         if algorithm == "auto":
@@ -57,7 +60,7 @@ def scan_both_ways(snapshot: Snapshot, k: int, algorithm: str, threads: int) -> 
 
 
 def compile_both_ways(segment: Segment) -> None:
-    """Given one with more than a run of different points."""
+    """Compile this scan by running it. The segment needs more than `mirroring.POINTS_PER_STEP` distinct points."""
     if not segment.space.least_distance:
         _scanned(segment, 2, 1)
 
@@ -97,7 +100,7 @@ def _is_possible(snapshot: Snapshot, k: int) -> bool:
 
 
 def _is_sketch_quicker(planner: Planner, k: int) -> bool:
-    """It is timed on points that lie together, as the graph asks them."""
+    """Whether the sketch beats this scan. It is timed on points that lie together, as the graph's queries do."""
     segment = planner.segment
     if not segment.sketch or k not in planner.ready:
         return False
@@ -116,7 +119,7 @@ def _is_sketch_quicker(planner: Planner, k: int) -> bool:
 
 
 def _first_copies(leaders: NDArray[np.int32], k: int) -> NDArray[np.int64]:
-    """The places of all but the later of equal points. The first k of those win every tie."""
+    """Return the places of the points to keep: only the first k of any equal points, since those win every tie."""
     crowded = np.flatnonzero(np.bincount(leaders)[leaders] > k)
     crowded = crowded[np.argsort(leaders[crowded], kind="stable")]
     ranks = np.arange(len(crowded)) - leaders[crowded].searchsorted(leaders[crowded])
@@ -124,7 +127,7 @@ def _first_copies(leaders: NDArray[np.int32], k: int) -> NDArray[np.int64]:
 
 
 def _axes(space: Any, positions: Positions, threads: int) -> tuple[Floats, NDArray[np.float64], float]:
-    """A few along which the points spread most; and their middle, and a scale. Any orthonormal ones are safe."""
+    """Return a few axes along which the points spread most, a centre and a scale. Any orthonormal axes are safe."""
     sample = np.nan_to_num(space.embedded(positions[:: len(positions) // _SAMPLED_POINTS + 1]))
     center, scale = robust_frame(sample.T)
     placed = _placed(sample, center, scale)

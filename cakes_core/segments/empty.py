@@ -35,7 +35,7 @@ def stand_in(metric: Any, points: Any, options: dict[str, Any]) -> Space:
 
 
 def stand_in_like(recipe: Recipe, space: Space) -> Space:
-    """It has the form of the space's points, and none of their values."""
+    """Make a space of one blank point, which has the form of this space's points but none of their values."""
     (point,) = points = space.points_at(slice(1))
     if callable(recipe.metric):
         return unmeasured_space(recipe.metric, point)
@@ -54,7 +54,7 @@ def stand_in_like(recipe: Recipe, space: Space) -> Space:
 
 
 def first_points(recipe: Recipe, like: Space, points: Any) -> Space | None:
-    """The space of the first points that are added, or None if there are none."""
+    """Make the space for the first points that are added to an empty index. Returns None if there are none."""
     if isinstance(like, BitSpace) and not like.is_jaccard:  # They may turn out to be other integers than bits.
         rows = as_real_array(points, NEW)
         points = rows[None] if rows.ndim == 1 and len(rows) else rows

@@ -19,13 +19,21 @@ from cakes_core.spaces.sparse.space import SparseSpace
 from cakes_core.spaces.vectors import VectorSpace, precision_of
 from cakes_core.tree.layout import MOST_POINTS
 
-# Each segment is at least this many times the next. More makes searches faster, and has each point copied more often.
+# Each segment is at least this many times the size of the next. More makes searches faster, and has each point copied
+# more often.
 _SIZE_RATIO = 6
 _MOST_REMOVED_SHARE = 1 / 4
 
 
 def merge_policy(views: Sequence[SegmentView], limit: int | None) -> Iterator[tuple[list[int], bool]]:
-    """For each segment that there should be, the places of the views that make it, and whether it is a new one."""
+    """Decide which segments to merge or rewrite.
+
+    Neighbours are merged until each segment is at least `_SIZE_RATIO` times the size of the next. A segment that has
+    lost more than `_MOST_REMOVED_SHARE` of its points is rewritten. No merge makes a segment of more than `limit`
+    points, or takes in one of more than half that.
+
+    Yields, for each resulting segment, the places of the views that make it, and whether it must be written anew.
+    """
     groups: list[tuple[float, list[int]]] = []
     for place, view in enumerate(views):
         # A segment of over half the limit is never copied, so changing an index that outgrows memory takes little.
@@ -40,7 +48,7 @@ def merge_policy(views: Sequence[SegmentView], limit: int | None) -> Iterator[tu
 
 
 def gathered(pieces: Sequence[Any], places: NDArray[np.int64], like: Space) -> Any:
-    """Some of the points in these segments' pieces, in the form that a user gave them."""
+    """Take the points at these places in the segments' pieces, in the form in which a user gave them."""
     if isinstance(pieces[0], np.ndarray):
         rows = np.concatenate(pieces)[places]
         return rows.astype(precision_of(rows), copy=False) if isinstance(like, VectorSpace) else rows
@@ -55,21 +63,24 @@ def gathered(pieces: Sequence[Any], places: NDArray[np.int64], like: Space) -> A
 
 
 def concatenated(pieces: Sequence[Any]) -> Any:
-    """Several segments' points, as `Space.points_at` gives them."""
+    """Join several segments' points, each piece as `Space.points_at` gives it."""
     if isinstance(pieces[0], np.ndarray):
         return np.concatenate(pieces) if len(pieces) > 1 else pieces[0]
     return list(itertools.chain.from_iterable(pieces))
 
 
 def merged(views: Sequence[SegmentView], recipe: Recipe) -> Segment:
-    """One segment of these neighbours' points, for one search. Nothing is built yet."""
+    """Merge neighbouring views into one segment of just their points, with nothing built over it.
+
+    For a moment this holds up to three copies of the points: the old segments', their concatenation and the new one's.
+    """
     space = recipe.space_like([view.segment.space for view in views], concatenated([view.points() for view in views]))
     ids = np.concatenate([view.ids() for view in views])
     return recipe.segment(space, int(ids[0]), ids - ids[0])
 
 
 def merged_to_keep(views: Sequence[SegmentView], recipe: Recipe) -> Segment:
-    """With their names and attributes too, and the posting lists of any column that has been matched."""
+    """Like `merged`, but keep the names, the attributes, and the posting lists of any column that has been matched."""
     has_names, schema, attributes = any(view.segment.names for view in views), recipe.schema, None
     names = tuple(itertools.chain.from_iterable(view.names() for view in views)) if has_names else None
     if schema:

@@ -13,7 +13,7 @@ _Naming = tuple[int, NDArray[np.int64] | None, Names]  # A segment's first id, o
 
 
 class NamesById:
-    """The names of the points present. Unlike `Index.names`, it reads only those that are asked for."""
+    """A lookup from id to name. Unlike `Index.names`, it reads only the names that are asked for."""
 
     def __init__(self, segments: Sequence[_Naming]) -> None:
         self._segments, self._first_ids = segments, [first_id for first_id, _, _ in segments]

@@ -30,9 +30,9 @@ class Recipe(NamedTuple):
     threads: int | None
     columns: tuple[str, ...] | None
     segment_limit: int | None = None  # In an index that was built within a limit on memory, the most points to merge.
-    assume_metric: bool = False  # Whether the user said that their function is one, and no sample has shown otherwise.
+    assume_metric: bool = False  # The user's claim that their function is a metric, until a sample disproves it.
     device: Any = None  # The `gpu.device.Device` that searches, if it is not the CPU. No file records it.
-    schema: Schema = {}  # noqa: RUF012  Of the attributes. An `add` may widen it.
+    schema: Schema = {}  # noqa: RUF012  The attributes' types. An `add` may widen them.
 
     def threads_for(self, space: Space) -> int:
         return self.threads or (1 if space.needs_gil() else available_threads())
@@ -46,7 +46,10 @@ class Recipe(NamedTuple):
         attributes: Attributes | None = None,
         tree: Tree | None = None,
     ) -> Segment:
-        """The ids are as in `Points`. The space is in their order, or in its tree's if the option `reorder`."""
+        """Make a segment of a space. `first_id` and `offsets` are as in `Points`.
+
+        The space must be in the order of its ids, or in the tree's order if there is a `tree` and `reorder` is set.
+        """
         count, reorder = space.cardinality(), self.options["reorder"]
         check_count(range(count))  # Again, for points that came from an iterator.
         points = Points(space, tree.ids if tree and reorder else _counting(count), first_id, outliers=space.outliers())
@@ -60,13 +63,13 @@ class Recipe(NamedTuple):
         return make_space(self.metric, points, options, self.threads or available_threads())
 
     def space_like(self, others: Sequence[Space], points: Any) -> Space:
-        """A space of points that are known to be like those of the others, and as `Space.points_at` gives them."""
+        """Make a space of points that are known to be like the others', in the form that `Space.points_at` gives."""
         space = self.space(points, self.options | others[0].options())
         return space.with_violation(max(other.metric_violation() for other in others))
 
 
 def _counting(count: int) -> NDArray[np.int32]:
-    """0, 1, 2 and so on. Large segments share these, or opening a file would take memory for every point."""
+    """Return ``arange(count)``. Large segments share one array, or opening a file would take memory for every point."""
     if count < _COUNTING_STEP:
         return np.arange(count, dtype=np.int32)
     length = count + -count % _COUNTING_STEP
@@ -76,7 +79,7 @@ def _counting(count: int) -> NDArray[np.int32]:
 
 
 def check_count(points: Any) -> None:
-    """Before the points are copied, or even read."""
+    """Refuse more points than an index takes at once, before they are copied or even read."""
     if hasattr(points, "tocsr"):
         count = points.shape[0] if points.ndim > 1 else 1
     else:

@@ -42,7 +42,9 @@ from cakes_core.tree.partition import Criteria
 
 Names = Sequence[str] | None  # By local id.
 
-# A space gets the first that suits it.
+# A space gets the first family that suits it. Vectors in a Euclidean space get boxes up to 7 dimensions, and quantized
+# codes from 8. Manhattan distance gets sums from 12 to 4,096 dimensions. Pivots suit any metric, so they come last: on
+# long strings they measure fewer points than q-grams do, but take longer.
 SKETCH_FAMILIES = [BOXES, VECTOR_CODES, BIT_COLUMNS, GRAMS, ENVELOPES, SUMS, POSTINGS, PIVOTS]
 
 _KNN_ON_TREE = {"depth-first": depth_first, "breadth-first": breadth_first, "repeated-rnn": repeated_rnn}
@@ -58,21 +60,24 @@ _ON_TREE = {**_KNN_ON_TREE, RADIUS_ON_TREE: rnn}
 
 
 class Pager(Protocol):
-    """Those of a segment's arrays that are fetched on need, from a file that may be larger than memory."""
+    """Controls the arrays of a segment that are read on demand, from a file that may be larger than memory."""
 
     def is_checked(self) -> bool:
-        """Whether they have passed their checksums."""
+        """Whether the arrays have passed their checksums."""
 
     def check(self) -> None:
-        """Raise ValueError if they are damaged."""
+        """Check the arrays, and raise ValueError if they are damaged."""
 
     def expect(self, algorithm: str, query_count: int, k: int, listed: int) -> None:
-        """Have them fetched in the way that suits this search. A scan may be of a list of points."""
+        """Tell the system how this search will read the arrays. `listed` is the length of a scan's list, or 0."""
 
 
 @dataclass(frozen=True, eq=False)
 class Segment:
-    """Building makes a new segment, and leaves this one whole for the searches that are under way."""
+    """An immutable block of points, with its tree and its sketch if they are built.
+
+    Building makes a new segment, and leaves this one whole for the searches that are under way.
+    """
 
     points: Points  # In the order of their ids until a tree puts them in its own, if `reorder`.
     criteria: Criteria
@@ -81,10 +86,11 @@ class Segment:
     attributes: Attributes | None = None
     tree: Tree | None = None
     sketch: Any = None
-    may_prune: bool = True  # Whether `auto` may. Under a user's function, that takes their word that it is a metric.
+    may_prune: bool = True  # Whether `auto` may skip points. A user's function needs `assume_metric` for that.
     is_large: bool = False  # Whether its index was built within a limit on memory, or has a pager.
     pager: Pager | None = None
-    known_repeats: list[Followers] = field(default_factory=list)  # Once found. The segments built from it share this.
+    # The result of `repeats`, once found. Segments that are built from this one share the list.
+    known_repeats: list[Followers] = field(default_factory=list)
     searchers: dict[str, Searcher] = field(default_factory=dict, init=False)  # Those made so far.
 
     @property
@@ -101,7 +107,7 @@ class Segment:
 
     @cached_property
     def scan_seconds(self) -> float:
-        """Roughly, for one query."""
+        """The estimated time to scan the segment for one query."""
         return self.size * self.space.seconds_per_distance()
 
     @cached_property
@@ -120,12 +126,12 @@ class Segment:
         return np.asarray(offsets[local_ids] if len(offsets) else local_ids, np.int64) + self.points.first_id
 
     def check(self) -> None:
-        """Before anything is made from its points."""
+        """Check any bytes that a quick check left out. Call it before anything is made from the points."""
         if self.pager:
             self.pager.check()
 
     def positions_of(self, local_ids: Any) -> Any:
-        """Given an array or a slice."""
+        """Return the positions of these local ids, which may be an array or a slice."""
         return self._positions[local_ids] if self.tree and self.reorder else local_ids
 
     @cached_property
@@ -137,7 +143,7 @@ class Segment:
         return array_bytes((self.points, self.tree, self.sketch, stopgap and stopgap.structure, *self.known_repeats))
 
     def may_choose(self, algorithm: str) -> bool:
-        """Whether `auto` may stand for this search."""
+        """Whether `auto` may use this search."""
         return algorithm == "linear" or (algorithm == "sketch" and self.may_prune and bool(self.family))
 
     def is_built(self, algorithm: str) -> bool:
@@ -162,11 +168,14 @@ class Segment:
         return replace(self, sketch=self._sketch_like(model, threads) if model else self._new_sketch(threads))
 
     def make_stopgap(self, model: "Segment", threads: int) -> None:
-        """A sketch that is quick to build, since it is like the model's. It is never saved, and any build drops it."""
+        """Make a sketch quickly, by imitating the model's. It is never saved, and any build drops it."""
         self.searchers[STOPGAP] = self._sketch_like(model, threads).searcher(self.points)
 
     def sketch_of(self, local_ids: NDArray[np.int32], threads: int) -> Searcher | None:
-        """Likewise over some of its own points, which are not copied for long. None if they are too few for one."""
+        """Make a sketch like this segment's over some of its points, or return None if they are too few for one.
+
+        The points are copied only while it is built. The searcher then reads the segment's own.
+        """
         positions = self.positions_of(local_ids)
         space, places = self.space.reordered(positions, threads), np.arange(len(positions), dtype=np.int32)
         part = Segment(Points(space, places, outliers=space.outliers()), self.criteria, False)
@@ -192,17 +201,22 @@ class Segment:
         return self.family.build(self.space, threads, **given)
 
     def repeats(self, threads: int) -> Followers:
-        """As local ids: each point that equals an earlier one, and the first of those. Rare ones may be missed."""
+        """Find the points that equal an earlier one, and the first of each group, as local ids.
+
+        Equal points tie, and no bound can prune a tie. So they are grouped once, when the sketch or a join first asks.
+        A search then measures only the first few of a group, and a join or a graph searches for only one. Where repeats
+        are rare, they may be missed.
+        """
         if self.known_repeats:
             return self.known_repeats[0]
         self.check()
         found = find_repeats(self.space, self._positions if self.tree and self.reorder else self.points.ids, threads)
-        if not self.is_large:  # Or its index would hold something for every point.
+        if not self.is_large:  # A large index must not hold something for every point.
             self.known_repeats[:] = [found]
         return found
 
     def points_of_tree(self) -> Points:
-        """The points by the tree's positions."""
+        """Return the points, numbered by the tree's positions."""
         if self.reorder:
             return self.points
         ids = self.points.ids if self.tree is None else self.tree.ids
@@ -210,7 +224,7 @@ class Segment:
         return self.points._replace(space=space, ids=ids, outliers=places_in(ids, self.size, 1)[self.points.outliers])
 
     def searcher(self, algorithm: str) -> Searcher | None:
-        """None if what it searches is not built."""
+        """Return the searcher for an algorithm, or None if the structure that it searches is not built."""
         if algorithm not in self.searchers and self.is_built(algorithm):
             self.searchers[algorithm] = self._new_searcher(algorithm)
         return self.searchers.get(algorithm)

@@ -1,6 +1,7 @@
-"""The points of a segment that filters have passed, remembered within a share of its memory.
+"""Remembering which points of a segment passed recent filters, within a share of the segment's memory.
 
-A posting list, a `where` and an `among` are all kept alike, and any of them can earn a sketch of its own.
+The results of a `match`, a `where` and an `among` are all kept alike. Any of them gets a sketch of its own points, if
+it is used enough.
 """
 
 import itertools
@@ -16,7 +17,7 @@ from cakes_core.search.searcher import Searcher
 from cakes_core.segments.segment import Segment
 from cakes_core.segments.view import Mask
 
-# Beside a segment's points and what is built over them. It covers one column's posting lists too.
+# Remembered filters, their sketches and one column's posting lists may take this share of a segment's `nbytes`.
 _SHARE = 0.3
 FEWEST_SKETCHED = 512
 _FEWEST_KEPT, _BYTES_PER_SUBSET = 4, 1024
@@ -27,10 +28,10 @@ _clock = itertools.count()
 class Condition(Protocol):
     @property
     def key(self) -> Hashable:
-        """Equal only for conditions that pass the same points."""
+        """A key that is equal only for conditions that pass the same points."""
 
     def passing(self, attributes: Any, size: int, /) -> NDArray[Any]:
-        """A mask by local id, or ascending local ids."""
+        """Return the points that pass, as a mask by local id or as ascending local ids."""
 
 
 class Chosen(NamedTuple):
@@ -44,14 +45,14 @@ class Chosen(NamedTuple):
 
 
 class Subset:
-    """Removed points are in it too, so that it outlasts a `remove`."""
+    """The points of a segment that pass one filter. Removed points are included, so that it outlasts a `remove`."""
 
     def __init__(self, key: Hashable, mask: Mask) -> None:
         self.key, self.mask = key, mask
         self.first_use = self.last_use = next(_clock)
-        self.searcher: Searcher | None = None  # Of its own sketch.
+        self.searcher: Searcher | None = None  # Searches its own sketch, if it has one.
         self.sketch_bytes = self._refusals = 0
-        self.seconds_lost = 0.0  # By searches, for want of that.
+        self.seconds_lost = 0.0  # The time that such a sketch would have saved so far.
         self._left: tuple[Mask | None, Mask] = None, mask
 
     def among(self, present: Mask | None) -> Mask:
@@ -60,7 +61,10 @@ class Subset:
         return left[1]
 
     def start_paying_again(self) -> None:
-        """After it was refused a sketch. It pays more each time, since trying takes a while."""
+        """Restart the count of lost time, after the subset was refused a sketch.
+
+        Each refusal makes the next wait longer, since trying takes a while.
+        """
         self._refusals += 1
         self.first_use, self.seconds_lost = next(_clock), -self.seconds_lost * self._refusals
 
@@ -72,20 +76,20 @@ class Subset:
         return self.sketch_bytes + masks - self._borrowed_bytes()
 
     def _borrowed_bytes(self) -> int:
-        """From the posting lists."""
+        """Return the bytes of the mask that are only a view of a posting list."""
         listed = vars(self.mask).get("local_ids")
         return 0 if listed is None or listed.base is None else int(listed.nbytes)
 
 
 class Subsets:
-    """Those that were used longest ago make way."""
+    """One segment's cache of subsets. The least recently used are evicted first."""
 
     def __init__(self) -> None:
         self._by_key: dict[Hashable, Subset] = {}
         self._lock, self._mask_bytes, self._room = Lock(), 0, 0.0
 
     def narrowed(self, segment: Segment, subset: Subset | None, condition: Condition) -> Subset:
-        """Those of the subset, or of all the points, that meet the condition."""
+        """Return the points that meet the condition, among those of `subset` or else of the whole segment."""
         key = condition.key if subset is None else (subset.key, condition.key)
         if found := self._by_key.get(key):
             found.last_use = next(_clock)
@@ -104,7 +108,10 @@ class Subsets:
         return found
 
     def give_sketch(self, segment: Segment, subset: Subset, threads: int) -> bool:
-        """If there is room. Only sketches that went unused while it was being paid for make way."""
+        """Build a sketch of the subset's points if there is room, and return whether it got one.
+
+        To make room, it evicts only the sketches that have not been used since the subset's `first_use`.
+        """
         expected = array_bytes(segment.sketch) * subset.mask.count / segment.size
         searcher = self._make_room(segment, subset, expected / 2) and segment.sketch_of(subset.mask.local_ids, threads)
         if not searcher:
@@ -134,7 +141,7 @@ class Subsets:
             return True
 
     def _forget_masks(self, segment: Segment) -> None:
-        """Down to half of their room, so that this is seldom done."""
+        """Evict masks if they outgrow their room. It frees half of that room, so that this is seldom needed."""
         every = sorted(self._by_key.values(), key=lambda one: -one.last_use)
         self._room = _room(segment) - sum(one.nbytes() for one in every if one.searcher)
         masks = [one for one in every if not one.searcher]
@@ -147,7 +154,7 @@ class Subsets:
 
 
 def _room(segment: Segment) -> float:
-    if segment.is_large:  # Its points take no memory, so they are no measure.
+    if segment.is_large:  # Its points may be on disk, so allow a byte for each instead of a share.
         return segment.size
     postings = segment.attributes.postings.values() if segment.attributes else ()
     return _SHARE * segment.nbytes() - min(map(array_bytes, postings), default=0)

@@ -18,7 +18,10 @@ _MARKS_PER_SEARCH = 16  # Marking this many ids takes as long as searching a lis
 
 
 class Mask:
-    """Made from either form. The other is derived on need, since a few ids should not cost a pass over the segment."""
+    """A set of a segment's points, made from a boolean array or from ascending local ids.
+
+    The other form is derived only when it is needed, since a few ids should not cost a pass over the segment.
+    """
 
     def __init__(self, size: int, chosen: NDArray[Any]) -> None:
         self.size, self._allowed = size, chosen if chosen.dtype == np.bool_ else None
@@ -36,11 +39,11 @@ class Mask:
 
     @cached_property
     def local_ids(self) -> NDArray[np.int32]:
-        """Ascending."""
+        """The points' local ids, ascending."""
         return np.flatnonzero(self.allowed).astype(np.int32)
 
     def __and__(self, other: "Mask") -> "Mask":
-        """In time that follows the smaller, if that is sparse."""
+        """Intersect two masks. If the smaller is sparse, the time is in proportion to its count."""
         few, many = (self, other) if self.count <= other.count else (other, self)
         if not few._is_sparse():
             return Mask(self.size, few.allowed & many.allowed).compact()
@@ -57,7 +60,7 @@ class Mask:
         return Mask(self.size, self.local_ids) if self._allowed is not None and self._is_sparse() else self
 
     def most_bytes(self) -> int:
-        """That a compact one can come to hold."""
+        """Return the most bytes that this mask can come to hold, once it is `compact`."""
         return 4 * self.count + (0 if self._is_sparse() else self.size)
 
     def _is_sparse(self) -> bool:
@@ -84,13 +87,13 @@ class SegmentView(NamedTuple):
         return tuple(names if self.mask is None else itertools.compress(names, self.mask.allowed))
 
     def points(self) -> Any:
-        """In the order of their ids."""
+        """Return the view's points, in the order of their ids."""
         segment, mask = self
         segment.check()
         return segment.space.points_at(segment.positions_of(slice(None) if mask is None else mask.local_ids))
 
     def repeats(self, threads: int) -> Followers:
-        """The segment's, among these points. The first follower that is left takes the place of a masked leader."""
+        """Return the segment's repeats among the view's points. A masked leader's first follower takes its place."""
         leaders, followers = every = self.segment.repeats(threads)
         if self.mask is None or not len(followers):
             return every
@@ -100,7 +103,7 @@ class SegmentView(NamedTuple):
         return Followers(leaders[leaders != followers], followers[leaders != followers])
 
     def local_ids_among(self, ids: NDArray[np.int64]) -> NDArray[np.int64]:
-        """Of those of these ascending ids that are here."""
+        """Return the local ids of those of these ascending ids that are in the view."""
         points = self.segment.points
         start, stop = ids.searchsorted((points.first_id, self.segment.last_id + 1))
         local_ids = offsets = ids[start:stop] - points.first_id
@@ -110,12 +113,12 @@ class SegmentView(NamedTuple):
         return local_ids if self.mask is None else local_ids[self.mask.allowed[local_ids]]
 
     def piece(self, titles: Iterable[str]) -> Piece:
-        """These attributes of its points."""
+        """Return these columns of the attributes, for the view's points."""
         assert self.segment.attributes
         return self.segment.attributes.only(titles), self.mask.local_ids if self.mask else None
 
     def chosen_by(self, chosen: NDArray[Any]) -> NDArray[Any]:
-        """From a mask by id or ascending ids, the same by local id. It is no view of them."""
+        """Convert a mask by id, or ascending ids, to the same by local id. The result shares no memory with it."""
         if chosen.dtype != np.bool_:
             return self.local_ids_among(chosen)
         points, size = self.segment.points, self.segment.size
