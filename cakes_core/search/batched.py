@@ -1,6 +1,10 @@
-"""The linear scan of a Euclidean space, which takes a large enough batch through `products`.
+"""The linear scan of a Euclidean space, which turns a large enough batch into a matrix product.
 
-The threads divide the queries to make them ready, the points to list candidates, and the queries again to rerank those.
+`takes_products` says which batches those are, and `limits.takes_bytes` which of them are multiplied in bytes.
+
+A batch has three steps. The threads divide the queries, to prepare each once. They divide the points, so that each of
+those is prepared once too, and list the pairs that pass each query's shared limit. Then they divide the queries again,
+to rerank those pairs.
 """
 
 import functools
@@ -51,7 +55,7 @@ _idle_sieves: list[tuple[tuple[int, int], Any]] = []
 
 
 def seconds_per_pair(space: Any, query_count: int) -> float:
-    """Roughly, in a scan of so many queries at once."""
+    """Estimate the time for one query and one point, in a scan of this many queries at once."""
     if not takes_products(space, query_count):
         return float(space.seconds_per_distance())
     dimensions = int(space.rows.shape[1])
@@ -66,7 +70,7 @@ def takes_products(space: Space, query_count: int) -> bool:
 
 
 class _Task(NamedTuple):
-    step: Step | Callable[[], Step]  # The thread that takes it first makes it.
+    step: Step | Callable[[], Step]  # If it is a function, the first thread to take the task calls it.
     askers: Askers | None = None
     done: int = 0
 
@@ -99,13 +103,13 @@ class BatchedScan(Searcher):
     def search_among(
         self, positions: Positions, are_odd: Any, project: Project, handler: NearestHandler, threads: int
     ) -> None:
-        """Search these points for each of them, as `mirroring` says. The distance must be symmetric."""
+        """Search these points for each other's neighbours, as `mirroring` describes. The distance must be symmetric."""
         count = len(positions)
         sweep = _Sweep(self, StoredQueries(self._space, positions), slice(0, count), Scope(), handler, threads)
         askers = new_askers(sweep.batch, positions, are_odd, project, threads)
 
         def tasks(first: int) -> list[_Task]:
-            """A step meets its own panels first, and then the nearest others, so that its limits are soon low."""
+            """Make a step's tasks: its own panels first, and then the nearest others, so its limits fall early."""
             own, earlier = positions[first : first + POINTS_PER_STEP], first // PANEL
             vectors = functools.cache(lambda: self._space.embedded(own))
             with_own = _Task(lambda: Step(vectors(), own, earlier, -(-len(own) // PANEL)))
@@ -122,7 +126,10 @@ class BatchedScan(Searcher):
         return np.append(center, np.zeros(-len(center) % LANES)), scale, len(center)
 
     def _pays(self, query_count: int, size: int, k: int) -> bool:
-        """A first answer should not wait for two kernels, nor a short scan for a second."""
+        """Whether to use the matrix product, given the batch's size and the time to compile its kernel.
+
+        A first answer should not wait for two kernels to compile, nor a short scan for a second kernel.
+        """
         if size < max(_FEWEST_POINTS, 4 * k) or not takes_products(self._space, query_count):
             return False
         if is_compiled(sift):
@@ -157,7 +164,7 @@ class BatchedScan(Searcher):
 
 
 class _Sweep:
-    """One batch's way through the points."""
+    """One batch's pass over the points."""
 
     def __init__(
         self, scan: BatchedScan, queries: Any, piece: slice, scope: Scope, handler: Handler, parts: int
@@ -171,7 +178,7 @@ class _Sweep:
         self._rerank(is_first=True)
 
     def run(self, tasks: Iterable[list[_Task]]) -> None:
-        """One thread does each list's tasks in order. Whenever the threads have no more room, they rerank."""
+        """Run the tasks, each list in order on one thread. Whenever the lists of candidates fill, rerank them."""
         waiting = deque(tasks)
         while waiting:
             map_tasks(functools.partial(self._sift, waiting), range(self.parts), self.parts)
@@ -209,7 +216,7 @@ class _Sweep:
 
     @contextmanager
     def _sieve(self) -> Iterator[Any]:
-        """Every segment's scans share them."""
+        """Borrow working memory, from a pool that the scans of all segments share."""
         sizes, idle = (len(self.batch.center), self.batch.k), None
         with suppress(IndexError):
             idle = _idle_sieves.pop()
@@ -237,7 +244,7 @@ def _rerank(
     measured: int,
     is_first: bool,
 ) -> None:
-    """Offer each query its candidates, which may narrow its radius. At first there are none, and it is made ready."""
+    """Offer each query its candidates, which may narrow its radius. The first call only prepares the queries."""
     for number in range(first, first + tile.query_count()):
         query = query_at(points, probes, tile, number - first)
         if is_first:

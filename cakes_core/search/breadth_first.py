@@ -65,7 +65,7 @@ def _sieve(query: Query, tree: Tree, frontier: Frontier) -> float:
 
 @inlined
 def _entry(tree: Tree, number: int) -> int:
-    """A cluster is listed as its left child, which saves fetching it again. A leaf is listed as ``~number``."""
+    """Return a cluster's entry in the list: its left child, to save fetching it again, or ``~number`` for a leaf."""
     left = tree.clusters[number].left
     return ~number if left == NO_CHILD else int(left)
 

@@ -15,12 +15,12 @@ _SPARE, _SPARE_WITHIN_RADIUS = 1 << 13, 1 << 16
 
 
 class Candidates(NamedTuple):
-    """Each array has a row for each thread."""
+    """The lists of candidate pairs. Each array has a row for each thread."""
 
     counts: NDArray[np.int64]
-    are_full: NDArray[np.bool_]  # Then they must be reranked before any more are listed.
+    are_full: NDArray[np.bool_]  # A full row must be reranked before any more pairs are listed.
     room: int  # A row that has more must drop some.
-    numbers: NDArray[np.int32]  # The query's.
+    numbers: NDArray[np.int32]  # Each pair's query.
     positions: Positions
     scores: Floats
     # The same once they are grouped:
@@ -30,7 +30,7 @@ class Candidates(NamedTuple):
 
 
 def new_candidates(query_count: int, k: int, parts: int, most_at_once: int) -> Candidates:
-    """Only what is used of them takes memory."""
+    """Allocate the lists. Only the pages that are used take memory."""
     room = query_count * (3 * k + 32) * 2 // max(parts, 2) + (_SPARE if k else _SPARE_WITHIN_RADIUS)
     shape = parts, room + most_at_once + 1
     return Candidates(
@@ -82,7 +82,7 @@ def group_candidates(batch: Batch, candidates: Candidates, part: int) -> None:
 
 @viewing
 def passing_positions(batch: Batch, candidates: Candidates, part: int, number: int) -> Positions:
-    """Those of a query's group that are still within its limit. They are moved to its front."""
+    """Return a query's candidates that are still within its limit, having moved them to the front of its group."""
     positions, scores, limit = candidates.grouped_positions[part], candidates.grouped_scores[part], batch.limits[number]
     start = stop = np.uint64(candidates.starts[part, number])
     for pair in range(start, np.uint64(candidates.starts[part, number + 1])):

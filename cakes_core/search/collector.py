@@ -10,13 +10,16 @@ from cakes_core.search import heap
 
 
 class Collector(NamedTuple):
-    """A query's share of `Hits`. Its heap may come with hits from earlier segments, and outsize this one."""
+    """One query's part of `Hits`.
+
+    Its heap may already hold hits from earlier segments, and may have room for more points than this segment has.
+    """
 
     distances: NDArray[np.float64]
     ids: NDArray[np.int64]
     progress: Any
-    number: int  # In the tile,
-    asker: int  # and in the whole call.
+    number: int  # The query's number in the tile.
+    asker: int  # Its number in the whole call.
     askers: NDArray[np.int64]
     filled: NDArray[np.int64]
 
@@ -26,7 +29,7 @@ class Collector(NamedTuple):
 
     @method
     def wants_all(self) -> bool:
-        """Whether it is a radius search's."""
+        """Whether this is a radius search, which keeps every hit."""
         return len(self.askers) > 0
 
     @method
@@ -35,12 +38,12 @@ class Collector(NamedTuple):
 
     @method
     def has_overflowed(self) -> bool:
-        """Then the tile is given up, and searched again in pieces."""
+        """Whether a radius search has filled its block. The tile is then given up, and searched again in pieces."""
         return self.wants_all() and self.filled[0] == len(self.askers) - 1
 
     @method
     def collect(self, distance: float, id_: int) -> bool:
-        """Returns whether the point was kept."""
+        """Keep a point if it is a hit, and return whether it was kept."""
         if not self.wants_all():
             return keep(self.distances, self.ids, self.progress, distance, id_)
         if self.has_overflowed():
@@ -53,7 +56,10 @@ class Collector(NamedTuple):
 
     @method
     def forget_from(self, first_id: int) -> None:
-        """Let a segment's points be offered again. Its hits must all be, since `worst` stays where they left it."""
+        """Drop the hits with ids from `first_id` on, so that a segment's points can be offered again.
+
+        All the dropped hits must be offered again, since `worst` stays where they left it.
+        """
         self.progress.found = heap.keep_below(self.distances, self.ids, self.progress.found, first_id)
 
 

@@ -49,7 +49,7 @@ class Memo(NamedTuple):
 
 
 class Frontier(NamedTuple):
-    """Sized for the worst query. Pages that no query reaches are never touched, and so cost no memory."""
+    """A tree search's lists, sized for the worst query. Pages that no query reaches cost no memory."""
 
     first: ClusterList
     second: ClusterList
@@ -68,14 +68,14 @@ def new_frontier(tree: Tree) -> Frontier:
 
 @inlined
 def prefetch_children(tree: Tree, left: int) -> None:
-    """Given the left one."""
+    """Start fetching a cluster's two children, given the number of the left one."""
     prefetch(tree.clusters, left * tree.clusters.strides[0])
     prefetch(tree.clusters, (left + 2) * tree.clusters.strides[0])  # where the right child ends
 
 
 @inlined
 def prefetch_centers(query: Query, tree: Tree, left: int) -> None:
-    """Those of two children, if there are any."""
+    """Start fetching the centres of a cluster's two children, if it has any."""
     if left > NO_CHILD:
         query.space.prefetch(tree.clusters[left].center)
         query.space.prefetch(tree.clusters[left + 1].center)

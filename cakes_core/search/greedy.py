@@ -12,9 +12,10 @@ Floats = NDArray[np.float64]
 
 @kernel
 def drop_near(nearest: Ids, least: Floats, firsts: Ids, seconds: Ids, distances: Floats) -> None:
-    """Drop the second of each pair if the first is earlier and kept. A pair must follow those that may drop its first.
+    """Drop the second point of each pair, if the first is earlier and is kept.
 
-    By id, `nearest` has the point itself while it is kept, and then the nearest that dropped it, at distance `least`.
+    A pair must come after any pair that could drop its first point. `nearest` and `least` go by id. `nearest` holds the
+    point itself while it is kept, and then the nearest point that dropped it, whose distance is in `least`.
     """
     for pair in range(len(firsts)):
         first, second, distance = firsts[pair], seconds[pair], distances[pair]

@@ -1,6 +1,8 @@
-"""A call as a grid of tiles. Threads divide the queries and, if those are too few, the points as well.
+"""Running a call as a grid of tiles. Threads divide the queries and, if those are too few, the points as well.
 
-A piece of the queries takes the segments in turn, so that each starts from the pruning radius that the last left.
+Each piece of the queries searches the segments in turn, with one heap of k hits for each query. So each segment starts
+from the *pruning radius* that the last one left: the distance of the k-th best hit so far. Threads that divide a
+segment's points share that radius too.
 """
 
 import functools
@@ -25,10 +27,10 @@ keep_below = kernel(heap.keep_below)
 
 class SegmentSearch(NamedTuple):
     searcher: Searcher
-    queries: Any  # As its space checked them.
+    queries: Any  # As the segment's space checked them.
     scope: Scope = WHOLE
     fallback: Callable[[Any], "SegmentSearch"] | None = None  # The scan that answers a query that was abandoned.
-    large_size: int = 0  # The segment's points, if it is of an index that may be larger than memory.
+    large_size: int = 0  # The segment's size, if its index may be larger than memory.
 
 
 def within(searches: Sequence[SegmentSearch], radius: float, threads: int) -> list[Neighbors]:
@@ -65,7 +67,7 @@ def _run(searches: Sequence[SegmentSearch], handler: Handler, threads: int) -> N
 
 
 def _piece_count(search: SegmentSearch, count: int, threads: int) -> int:
-    """Of the queries. If they are fewer than the threads, each has several to divide the points among."""
+    """Choose how many pieces to cut the queries into. Any threads left over divide each piece's points."""
     searcher = search.searcher
     if (fewest := -(-count // searcher.queries_per_call)) >= threads or count <= 1:
         return -(-fewest // threads) * threads
@@ -82,9 +84,9 @@ def _piece_count(search: SegmentSearch, count: int, threads: int) -> int:
 
 
 def _passes(searches: Sequence[SegmentSearch]) -> Iterator[range]:
-    """The segments that each piece of the queries runs over before any goes further.
+    """Yield ranges of segments. All the queries finish one range before any starts the next.
 
-    In a large index that is one, so that a call fetches a segment from the disk once however many queries it has.
+    In a large index each range is one segment, so a call reads a segment from disk once, however many its queries.
     """
     if not searches[0].large_size:
         yield range(len(searches))

@@ -26,7 +26,7 @@ class Grouping:
         self._blocks: list[tuple[Numbers, _Columns]] = []
 
     def put(self, groups: Numbers, keys: NDArray[Any], items: NDArray[Any]) -> None:
-        """It keeps these arrays."""
+        """Add a block of hits. The arrays are kept, not copied."""
         _count(groups, self._sizes[1:])
         self._blocks.append((groups, (keys, items)))
 
@@ -34,7 +34,7 @@ class Grouping:
         self._blocks.clear()
 
     def sorted(self, threads: int) -> _Sorted:
-        """Each block is freed as it is used."""
+        """Sort the hits by group, and then by key and item. Each block is freed as it is used."""
         starts = self._sizes.cumsum()
         ends, total = starts.copy(), int(starts[-1])
         columns = np.empty(total, self._types[0]), np.empty(total, self._types[1])
@@ -51,7 +51,7 @@ class Grouping:
 
 
 def sorted_block(group_count: int, groups: Numbers, distances: NDArray[np.float64], ids: Numbers) -> _Sorted:
-    """The same for a single block, in one call. It is overwritten."""
+    """Sort a single block as `Grouping` would, in one call of a kernel. The block is overwritten."""
     found = np.empty(group_count + 1, np.int64), np.empty(len(ids)), np.empty(len(ids), np.int64)
     (_sort_few if len(ids) <= _MOST_SORTED_BRIEFLY else _sort_many)(groups, (distances, ids), found[0], found[1:])
     return found
@@ -144,7 +144,7 @@ def _sort_each(starts: Numbers, columns: _Columns, spare: _Columns) -> None:
 
 @called
 def sort_heap(heap: _Columns, count: int, target: _Columns) -> None:
-    """The heap is overwritten. One that was pushed in descending order need only be reversed."""
+    """Sort a heap into `target`, and overwrite the heap. One that is in descending order need only be reversed."""
     (keys, items), is_descending = heap, True
     for place in range(count):
         is_descending &= place == 0 or is_before(keys[place], items[place], keys[place - 1], items[place - 1])
@@ -155,7 +155,7 @@ def sort_heap(heap: _Columns, count: int, target: _Columns) -> None:
 
 @inlined
 def _sort_into(source: _Columns, count: int, target: _Columns, start: int) -> None:
-    """Sort the first `count` of `source`, which is then spare."""
+    """Sort the first `count` pairs of `source` into `target`, from `start` on. `source` is overwritten."""
     keys, items = source
     for first in range(0, count, _HITS_PER_RUN):
         places = range(np.uint64(first), np.uint64(min(first + _HITS_PER_RUN, count)))

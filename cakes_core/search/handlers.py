@@ -1,4 +1,4 @@
-"""What becomes of the hits. As in FAISS, there is a handler for heaps, and one for all that lie within a radius.
+"""Collecting the hits. As in FAISS, one handler keeps a heap for each query, and another all hits within a radius.
 
 A handler's `fill` gives a kernel somewhere to put its hits, and its `take` accepts a block that was found in any other
 way, as on a GPU. Queries are numbered as in the whole call.
@@ -27,7 +27,7 @@ _HITS_PER_BLOCK, _GROWTH, _SHRINKING = 1 << 18, 8, 4
 
 
 class NearestHandler:
-    """A heap of k for each query. A query belongs to one thread at a time."""
+    """Keeps a heap of the k nearest for each query. A query belongs to one thread at a time."""
 
     def __init__(self, count: int, k: int, first: int = 0) -> None:
         self.k, self._first = k, first
@@ -48,7 +48,7 @@ class NearestHandler:
 
     @contextmanager
     def divided(self, queries: slice, parts: int) -> Iterator[Sequence["Handler"]]:
-        """A handler for each part of the points, so that as many threads can search for these queries."""
+        """Yield a handler for each part of the points, so that each has its own thread. Their hits are then merged."""
         count = queries.stop - queries.start
         others = NearestHandler((parts - 1) * count, self.k)
         yield [self, *(others._part(part * count, queries) for part in range(parts - 1))]
@@ -57,7 +57,7 @@ class NearestHandler:
         self.hits(queries).progress["measured"] += others.progress["measured"].reshape(-1, count).sum(axis=0)
 
     def finish(self, queries: slice) -> None:
-        """Sort their heaps."""
+        """Sort these queries' heaps."""
         rows = slice(queries.start - self._first, queries.stop - self._first)
         spare = np.empty(self.k), np.empty(self.k, np.int64)
         _sort_heaps(self.distances[rows], self.ids[rows], self.progress[rows], spare)
@@ -69,7 +69,11 @@ class NearestHandler:
 
 
 class RangeHandler:
-    """Any thread may hand it the hits of any query. Kernels gather them in blocks, and never call back into Python."""
+    """The base of the handlers that take every hit within a radius: for radius searches, joins and groups.
+
+    Any thread may hand it the hits of any query, with no lock. Kernels gather the hits in blocks, and never call back
+    into Python.
+    """
 
     k = 0
 
@@ -77,11 +81,14 @@ class RangeHandler:
         self.radius, self._hits_per_query = radius, 0.0
 
     def take(self, askers: Ids, ids: Ids, distances: Distances) -> None:
-        """The arrays are valid only during the call."""
+        """Accept a block of hits. The arrays are valid only during the call."""
         raise NotImplementedError
 
     def fill(self, queries: slice, longest: int, search: Fill) -> None:
-        """Call `search` on all these queries, at most `longest` at a time. It is called again if a block overflows."""
+        """Call `search` on all these queries, at most `longest` at a time.
+
+        If their hits overflow the block, they are searched again in smaller pieces, or with a larger block.
+        """
         block, start = Block.lend(), queries.start
         progress = np.zeros(min(longest, queries.stop - start), PROGRESS)
         while start < queries.stop:
@@ -131,7 +138,7 @@ Handler = NearestHandler | RangeHandler
 
 
 class Block:
-    """The row that a tile's queries share. Only what is used of it takes memory."""
+    """A buffer for the radius hits of a tile's queries. Only the pages that are used take memory."""
 
     def __init__(self, size: int) -> None:
         self.size, self.filled, self.askers = size, np.zeros(1, np.int64), np.empty(size + 1, np.int64)
@@ -159,7 +166,7 @@ class Block:
         return self.filled.item() == self.size
 
     def emptied(self) -> tuple[Ids, Distances, Ids]:
-        """Its hits' askers, distances and ids, which last until it is filled again."""
+        """Empty the block, and return its hits' askers, distances and ids. They are valid until it is filled again."""
         count, self.filled[0] = self.filled.item(), 0
         return self.askers[:count], self.distances[0, :count], self.ids[0, :count]
 

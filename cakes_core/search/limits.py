@@ -42,22 +42,25 @@ from cakes_core.spaces.vectors import Rows
 
 _ROUNDING = 2.0**-23
 _LARGEST_SQUARE, _UNDERFLOW = 2.0**100, 2.0**-100
-# Where bytes repay their making.
+# The product is taken in bytes only within these limits. Elsewhere, quantizing costs more than it saves.
 _BYTE_DIMENSIONS, _FEWEST_QUERIES_IN_BYTES, _POINTS_PER_NEIGHBOR = range(20, 4097), 48, 16
 
 
 class Batch(NamedTuple):
-    """Vectors here are centred and scaled. One that is NaN or too long for float32 is *odd*, and passes all tests."""
+    """The prepared queries, with their limits.
+
+    Vectors here are centred and scaled. One that is NaN or too long for float32 is *odd*, and passes all tests.
+    """
 
     center: NDArray[np.float64]
     scale: float
-    rounding: float  # Of a score, as a share of the two squared norms.
+    rounding: float  # A score's error, as a share of the two squared norms.
     relative_error: float  # The space's.
     k: int  # With 0, the radii stay as they are.
     panels: Floats
     codes: QueryCodes
     # By panel:
-    seen: NDArray[np.int64]  # How many points.
+    seen: NDArray[np.int64]  # How many points it has been scored against.
     bytes_from: NDArray[np.int64]  # After how many points to take the product in bytes.
     # By query:
     queries: Floats
@@ -66,8 +69,8 @@ class Batch(NamedTuple):
     radii: NDArray[np.float64]  # No hit is farther.
     limits: Floats
     lowest: Floats  # The scores of different points, in no order. Infinite where there is none yet.
-    kths: Floats  # A score that k of those do not exceed. Those that reach it may be replaced,
-    cursors: NDArray[np.int32]  # and none of them lies before this.
+    kths: Floats  # A score that k of `lowest` do not exceed. Any that reach it may be replaced.
+    cursors: NDArray[np.int32]  # No score before this place in `lowest` may be replaced.
 
 
 def takes_bytes(query_count: int, dimensions: int) -> bool:
@@ -79,7 +82,7 @@ def lowest_length(k: int) -> int:
 
 
 def new_batch(count: int, dimensions: int, frame: tuple[Rows, float], relative_error: float, k: int) -> Batch:
-    """For this many queries, which `place_query` fills in."""
+    """Allocate a batch of this many queries, which `place_query` fills in."""
     panel_count, (center, scale) = -(-count // PANEL), frame
     panels = aligned_empty((panel_count, dimensions * PANEL), np.float32)
     panels[-1] = 0

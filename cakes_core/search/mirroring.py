@@ -40,7 +40,7 @@ class Askers(NamedTuple):
 def new_askers(
     batch: Batch, positions: Positions, are_odd: NDArray[np.bool_], project: Project, threads: int
 ) -> Askers:
-    """Given the batch of these points. Those that `are_odd` have no place in the Euclidean space."""
+    """Make the offsets and boxes for a batch of these points. Those that `are_odd` have no Euclidean vector."""
     count, steps = len(positions), -(-len(positions) // POINTS_PER_STEP)
     batch.slacks.fill(batch.slacks.max())  # A score's error is that of either side.
     offsets = np.full(len(batch.limits), math.nan, np.float32)
@@ -61,7 +61,7 @@ def new_askers(
 
 @inlined
 def set_reaches(batch: Batch, askers: Askers, reaches: Floats) -> None:
-    """For each of the step's points, and after those for each of its panels."""
+    """Fill `reaches` with the squared pruning radius of each of the step's points, and then each panel's largest."""
     store(reaches, POINTS_PER_STEP, splat(0, np.float32))
     for panel in range(min(PANELS_PER_STEP, (len(askers.offsets) - askers.first) // PANEL)):
         for start in range(panel * PANEL, (panel + 1) * PANEL, LANES):
@@ -71,7 +71,7 @@ def set_reaches(batch: Batch, askers: Askers, reaches: Floats) -> None:
 
 @inlined
 def mirror_for(batch: Batch, askers: Askers | None, reaches: Floats, panel: int, start: int) -> Any:
-    """For a run that begins `start` points into the step."""
+    """Make the `Mirror` for one panel and a run that begins `start` points into the step. None without `askers`."""
     if askers is None:
         return None
     own, (step, lane) = askers.first // POINTS_PER_STEP, divmod(panel, PANELS_PER_STEP)
@@ -87,7 +87,7 @@ def mirror_for(batch: Batch, askers: Askers | None, reaches: Floats, panel: int,
 
 @inlined
 def mirrored(batch: Batch, askers: Askers, number: int, other: int, score: Any) -> np.float32:
-    """The score of a query for the other one, given the other's score for it."""
+    """Given the score of point `other` for query `number`, return the score with their roles swapped."""
     one, two = np.uint64(number), np.uint64(other)
     turned = score + (batch.squares[one] - batch.squares[two]) * (1 - batch.rounding)
     return np.float32(-math.inf if max(askers.offsets[one], askers.offsets[two]) == math.inf else turned)
@@ -102,6 +102,6 @@ def _reaches(batch: Batch, askers: Askers, first: int) -> Any:
 
 @inlined
 def _largest_reach(batch: Batch, askers: Askers, first: int) -> Any:
-    """In a panel. A missing query's NaN is passed over."""
+    """Return the largest reach in the panel that starts at `first`. A missing query's NaN is passed over."""
     most = maximum(_reaches(batch, askers, first), splat(0, np.float32))
     return largest(maximum(_reaches(batch, askers, first + LANES), most))

@@ -29,7 +29,7 @@ from cakes_core.simd.words import count_ones
 Floats = NDArray[np.float32]
 
 PANEL = 2 * LANES  # Queries that are scored together, in two halves.
-STRIP = 6  # Points likewise: their sums fill the registers.
+STRIP = 6  # Points that are scored together. Their sums fill the registers.
 
 
 class FloatFactors(NamedTuple):
@@ -51,16 +51,16 @@ class FloatFactors(NamedTuple):
 
 
 class Mirror(NamedTuple):
-    """For points that are queries too. A pair also passes if its score is at most the sum of the first two."""
+    """The second test for points that are also queries: a pair passes if its score is at most reach plus offset."""
 
     reaches: Floats  # By row of the run.
     offsets: Floats  # By query.
-    open_panels: int  # A bit for each panel of the points that any pair may pass in.
-    start: int  # Where the run begins among those.
+    open_panels: int  # A bit for each panel of the step's points in which some pair may pass.
+    start: int  # Where the run begins among the step's points.
 
 
 class Strips(NamedTuple):
-    """Those that passed, by half of the panel."""
+    """The strips that passed. Each array has a row for each half of the panel."""
 
     counts: NDArray[np.int64]
     rows: NDArray[np.int64]  # Where each starts in the run.
@@ -77,7 +77,7 @@ def new_strips(run: int) -> Strips:
 def score_strips(
     factors: Any, panel: int, row_count: int, limits: Floats, query_count: int, strips: Strips, mirror: Mirror | None
 ) -> int:
-    """Returns how many times a query passed a strip."""
+    """Score a run against a panel, and keep the strips that pass. Returns how many times a query passed a strip."""
     queries, first, passed = factors.panels[panel], panel * PANEL, 0
     strips.counts[0] = strips.counts[1] = 0
     for row in range(0, row_count, STRIP):

@@ -15,7 +15,7 @@ class StoredQueries:
     """A space's own points as checked queries. Each piece is copied only when it is asked for."""
 
     def __init__(self, space: Space, positions: NDArray[np.int32], searched: Space | None = None) -> None:
-        """They are checked for the `searched` space, if that is another."""
+        """If `searched` is given, the points are checked as queries for that space instead of their own."""
         self._space, self._positions, self._searched = space, positions, searched
 
     def __len__(self) -> int:
@@ -28,14 +28,17 @@ class StoredQueries:
 
 
 def vectors_at(space: Space, probes: Any, numbers: NDArray[np.integer]) -> Rows:
-    """A row for each of these probes."""
+    """Return the vectors of these probes, a row for each."""
     vectors = np.empty((len(numbers), len(probes.vector)), probes.vector.dtype)
     _copy_vectors(pin(space), probes, numbers.astype(np.int32), vectors)
     return vectors
 
 
 def robust_frame(sample: Rows) -> tuple[NDArray[np.float64], float]:
-    """A centre and a power of two that put these vectors, one a column, typically at 1, whatever the outliers."""
+    """Return a centre and a power-of-two scale that give these vectors a typical size of 1, despite outliers.
+
+    `sample` has a column for each vector.
+    """
     center = np.sort(sample, axis=1)[:, sample.shape[1] // 2].astype(np.float64)
     offsets = np.sort(np.abs(sample - center[:, None]).max(axis=0))
     typical = offsets[(offsets.searchsorted(0, "right") + len(offsets) - 1) // 2] or offsets[-1] or 1.0

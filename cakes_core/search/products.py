@@ -61,7 +61,7 @@ class Sieve(NamedTuple):
 
 
 class Step(NamedTuple):
-    """Some points against some panels. Those are taken from the last, but starting `turn` further on."""
+    """Some points to score against a range of panels. The panels are taken last to first, after skipping `turn`."""
 
     vectors: Rows
     positions: Positions
@@ -84,7 +84,7 @@ def new_sieve(width: int, k: int) -> Sieve:
 
 @kernel
 def sift(batch: Batch, sieve: Sieve, candidates: Candidates, part: int, step: Step, done: int) -> int:
-    """List a step's candidates. Returns -1 if it is finished; or else, what to pass as `done` to go on."""
+    """List a step's candidates. Returns -1 if the step is finished, or else the `done` with which to resume it."""
     return _sift(batch, sieve, candidates, part, step, done, None)
 
 
@@ -92,7 +92,7 @@ def sift(batch: Batch, sieve: Sieve, candidates: Candidates, part: int, step: St
 def sift_both_ways(
     batch: Batch, sieve: Sieve, candidates: Candidates, part: int, step: Step, done: int, askers: Askers
 ) -> int:
-    """Each score also serves the point's own search."""
+    """Like `sift`, for points that are also queries. Each score serves the searches of both."""
     return _sift(batch, sieve, candidates, part, step, done, askers)
 
 
@@ -135,7 +135,7 @@ def _wants_codes(batch: Batch, step: Step) -> bool:
 
 @inlined
 def _fill_run(batch: Batch, sieve: Sieve, vectors: Rows, with_codes: bool) -> bool:
-    """Returns whether any is odd."""
+    """Centre and scale a run of points, and quantize them if `with_codes`. Returns whether any is odd."""
     has_odd = False
     for row in range(len(sieve.run)):
         square = place(batch, vectors[row], sieve.run[row]) if row < len(vectors) else math.nan
@@ -150,7 +150,7 @@ def _fill_run(batch: Batch, sieve: Sieve, vectors: Rows, with_codes: bool) -> bo
 def _score_panel(
     batch: Batch, sieve: Sieve, panel: int, count: int, has_codes: bool, has_odd: bool, mirror: Mirror | None
 ) -> bool:
-    """Returns whether the scores are from bytes."""
+    """Score the run against one panel, in bytes if it can. Returns whether the scores are from bytes."""
     strips, query_count, seen = sieve.strips, len(batch.radii), batch.seen[panel]
     if mirror is None:  # Otherwise the points come in an order that says nothing of the next ones.
         batch.seen[panel], has_codes = seen + count, has_codes and batch.bytes_from[panel] <= seen

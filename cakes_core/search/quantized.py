@@ -48,7 +48,7 @@ _STEP, _ERROR, _NORM = range(3)
 
 
 class PointCodes(NamedTuple):
-    """A run's, unsigned."""
+    """The unsigned codes of a run of points."""
 
     words: NDArray[np.int32]
     run_bytes: NDArray[np.uint8]  # The same memory.
@@ -58,11 +58,11 @@ class PointCodes(NamedTuple):
 class QueryCodes(NamedTuple):
     panels: NDArray[np.int32]
     biases: NDArray[np.int32]  # What cancels the points' zero code.
-    terms: Floats  # (3, queries): likewise, times -2.
+    terms: Floats  # (3, queries): each one's step, error and norm, times -2.
 
 
 class ByteFactors(NamedTuple):
-    """As `FloatFactors`, with four coordinates to a word."""
+    """Like `FloatFactors`, in bytes, with four coordinates to a word."""
 
     run: NDArray[np.int32]
     panels: NDArray[np.int32]
@@ -131,7 +131,7 @@ def quantize_query(queries: QueryCodes, number: int, vector: Floats, spare: Poin
 
 @called
 def _quantize(vector: Floats, largest_code: int, codes: NDArray[np.uint8]) -> tuple[float, float, float]:
-    """Returns its step, error and norm. The vector is padded with zeros to whole lanes."""
+    """Write a vector's codes, and return its step, error and norm. It must be padded with zeros to whole lanes."""
     sizes, squares = splat(_SMALLEST_NORM, np.float32), splat(0, np.float32)
     for start in range(0, len(vector), LANES):
         values = load(vector, start)

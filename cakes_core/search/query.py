@@ -1,4 +1,11 @@
-"""One query under way: it measures, counts and widens by the rounding error, for every search."""
+"""One query under way. Every search measures points and offers hits through it.
+
+A point is first estimated, usually in float32. It is measured in float64 only if the estimate's rounding error leaves
+it a chance. `Query` also counts the distances, applies the mask, and turns local ids into the index's.
+
+So a search needs to know nothing of masks or of other segments, and must not assume that its segment holds k points.
+Segments may differ in number type, alphabet or scale, so a distance must not depend on the other points stored.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -24,7 +31,7 @@ class Points(NamedTuple):
     ids: NDArray[np.int32]  # Local ids, by position.
     first_id: int = 0
     offsets: NDArray[np.int64] = np.empty(0, np.int64)  # From `first_id`, by local id. Empty if no id is skipped.
-    outliers: NDArray[np.int32] = np.empty(0, np.int32)  # The space's.
+    outliers: NDArray[np.int32] = np.empty(0, np.int32)  # The positions from `Space.outliers`.
 
 
 class Query(NamedTuple):
@@ -52,7 +59,7 @@ class Query(NamedTuple):
 
     @method
     def share_radius(self, tile: Tile) -> None:
-        """Tell the other parts how far this one must still look, and learn from them. A lost update is only slower."""
+        """Exchange pruning radii with the threads that search the other parts. A lost update only costs time."""
         if len(tile.worsts):
             theirs = tile.worsts[self.hits.number]
             if theirs > self.progress.worst:
@@ -87,7 +94,7 @@ class Query(NamedTuple):
 
     @method
     def allows(self, position: int) -> bool:
-        """Whether a point may be a hit. No other is ever kept, so a search asks only to save work."""
+        """Whether the mask lets a point be a hit. `offer` checks this too, so a search asks only to save work."""
         if not self.is_masked():
             return True
         is_allowed = self._is_wanted(position) & (not self.space.is_outlier(position))
@@ -144,7 +151,7 @@ class Query(NamedTuple):
 
     @method
     def offer_unmeasured(self, position: int) -> bool:
-        """Offer a likely hit, in a space whose exact distance needs no estimate. False if it was too far."""
+        """Offer a likely hit, in a space whose exact distance needs no estimate. Returns False if it was too far."""
         if not self.allows(position):
             return True
         self.progress.measured += 1
@@ -166,7 +173,7 @@ class Query(NamedTuple):
 
     @method
     def visit_unasked(self, position: int) -> None:
-        """For a loop that knows that there is no mask. Asking would cost a scan of short points a tenth of its time."""
+        """Measure and offer a point without first asking `allows`, which would cost a scan of short points a tenth."""
         pruning_radius = self.progress.pruning_radius
         self.offer(position, self.measure(position, pruning_radius + 2 * self.error(pruning_radius)))
 
@@ -212,7 +219,7 @@ class Query(NamedTuple):
 
     @method
     def cutoff_for(self, cluster: Any, pruning_radius: float) -> float:
-        """The estimate for its centre beyond which a whole cluster would be pruned."""
+        """Return the distance to a cluster's centre beyond which the whole cluster would be pruned."""
         too_far = pruning_radius + cluster.radius
         return float(too_far + 4 * self.error(too_far))
 

@@ -16,7 +16,10 @@ _EXCESS = 1.125
 
 @called
 def limit_holding(values: NDArray[np.float32], count: int, wanted: int) -> np.float32:
-    """A limit that `wanted` of the first `count` values do not exceed, and few more. Needs LANES of room after them."""
+    """Return a limit that at least `wanted` of the first `count` values do not exceed, and not many more.
+
+    `values` needs room for `LANES` more after those.
+    """
     if wanted >= count:
         return np.float32(math.inf)
     store(values, count, splat(math.nan, np.float32))

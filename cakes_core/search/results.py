@@ -9,7 +9,10 @@ from numpy.typing import NDArray
 
 
 class Neighbors(NamedTuple):
-    """Points found, nearest first, ties broken by the lower id. Ids count the points in the order that they came."""
+    """The points that a search found: nearest first, with ties broken by the lower id.
+
+    An id numbers a point in the order in which the index was given them.
+    """
 
     distances: NDArray[np.float64]
     ids: NDArray[np.int64]
@@ -23,12 +26,12 @@ class Pairs(NamedTuple):
     distances: NDArray[np.float64]
 
 
-# `Neighbors` of a pair, in half the time, since it runs no Python code.
+# Makes `Neighbors` from a pair in half the usual time, since it runs no Python code.
 as_neighbors: Any = functools.partial(tuple.__new__, Neighbors)
 
 
 def by_query(starts: NDArray[np.int64], distances: NDArray[np.float64], ids: NDArray[np.int64]) -> list[Neighbors]:
-    """From all the hits, and where each query's begin. The last start is their end."""
+    """Split all the hits into a `Neighbors` for each query. `starts` has where each begins, and then the end."""
     edges = starts.tolist()
     if len(edges) == 2:
         return [as_neighbors((distances, ids))]
@@ -37,7 +40,10 @@ def by_query(starts: NDArray[np.int64], distances: NDArray[np.float64], ids: NDA
 
 
 def merged(answers: Sequence[Neighbors], k: int | None) -> Neighbors:
-    """Answers from different points as one, with ties to the lower id: rows of the k nearest, or one query's hits."""
+    """Merge answers from different sets of points, with ties to the lower id.
+
+    The answers are rows of the k nearest, or with k of None, one query's hits within a radius.
+    """
     distances, ids = (np.concatenate(values, axis=-1) for values in zip(*answers, strict=True))
     order = np.lexsort((ids.view(np.uint64), distances))[..., :k]  # Padding comes last.
     if order.ndim == 1:

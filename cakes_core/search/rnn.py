@@ -27,7 +27,7 @@ def rnn(points: Points, tree: Tree, probes: Any, tile: Tile, frontier: Frontier)
 
 @inlined
 def start_at_root(frontier: Frontier) -> int:
-    """Returns how many clusters are waiting."""
+    """Start a new query, with only the root waiting. Returns how many clusters are waiting."""
     frontier.memo.forget()
     return frontier.second.put(0, ROOT, -math.inf)
 

@@ -28,15 +28,17 @@ class Searcher:
         is_divisible: bool = False,
         queries_per_pass: float = 0,
     ) -> None:
-        """`is_divisible`: whether the kernel can search a part of the points.
+        """Bind a search's kernel to a segment's points, and to the structure that is built over them.
 
-        A tile's pass over the points costs as much as searching them for `queries_per_pass` more queries.
+        `is_divisible` says whether the kernel can search just a part of the points, as the scan and the sketches of
+        vector codes and of sums can. `queries_per_pass` is the fixed cost of a tile's pass over the points, counted in
+        queries.
         """
         self.is_divisible, self.queries_per_pass = is_divisible, queries_per_pass
         self.queries_per_call, self.first_id, self._size = queries_per_call, points.first_id, len(points.ids)
-        self.seconds_per_query = 0.0  # For a single one, if it is known.
+        self.seconds_per_query = 0.0  # For a single query, or 0 if that is not known.
         self.queries_per_tile = queries_per_call  # Up to this many, `search` on one thread is one `fill`.
-        self.last_hit_count = 0  # Of a small radius search: a guess at the next one's.
+        self.last_hit_count = 0  # The last small radius search's hits, as a guess at the next one's.
         self._kernel = with_fixed_types(kernel)
         self._probes = points.space.probes
         self.structure, self._points, self._structure = structure, pin(points), pin(structure)
@@ -62,14 +64,17 @@ class Searcher:
             map_tasks(search_part, range(parts), threads)
 
     def most_parts(self, query_count: int, scope: Scope) -> int:
-        """Among how many threads it pays to divide the points. Each takes a while to start."""
+        """Return the most threads that are worth dividing the points among, given that each takes a while to start.
+
+        That is one, unless the search would take at least `SECONDS_WORTH_DIVIDING`.
+        """
         if not self.is_divisible or scope.visit_budget < UNLIMITED:
             return 1
         share = len(scope.listed) / self._size if len(scope.listed) else 1
         return int(math.sqrt(4 * share * query_count * self.seconds_per_query / SECONDS_WORTH_DIVIDING)) or 1
 
     def count_distances(self, queries: Any, k: int, visit_budget: int = UNLIMITED) -> NDArray[np.int64]:
-        """Search on this thread, and tell only how many distances each query took."""
+        """Search on this thread, and return only how many distances each query took."""
         handler, everything = NearestHandler(len(queries), k), slice(0, len(queries))
         self.search(queries, everything, Scope(visit_budget=visit_budget), handler, 1)
         handler.finish(everything)

@@ -1,6 +1,8 @@
-"""A call that is one tile in each segment. Python takes most of its time, so this way runs as little of it as it can.
+"""The fast path for a call that is one tile in each segment. Any other call is passed on to the grid.
 
-Any other call is passed on to the grid.
+Python takes most of such a call's time, so this path runs as little of it as it can. A search of under about 10 µs
+keeps the GIL, since handing it over would take longer. A longer one releases it, and afterwards spins for a moment
+while another client runs Python, which is quicker than sleeping until the GIL is free.
 """
 
 from collections.abc import Sequence
@@ -18,12 +20,12 @@ from cakes_core.search.searcher import SECONDS_WORTH_DIVIDING
 from cakes_core.search.tile import NO_NUMBERS, PROGRESS, Hits, Tile
 from cakes_core.spaces.vectors import query_rows
 
-# Each is a `SegmentSearch`. Or there is one, as a plain tuple of the first three fields, which is quicker to make.
+# A `SegmentSearch` for each segment. A lone one may be a plain tuple of its first three fields, which is quicker.
 Searches = Sequence[Any]
 
 _SECONDS_WORTH_THE_GIL, _SECONDS_PER_HIT = 1e-5, 5e-8
-_SECONDS_WORTH_SHARING = 1e-4  # A batch's queries cost a helper less to begin than a part of the points does.
-_MOST_NEIGHBORS = 1024  # Their heaps are kept, and are sorted under the GIL.
+_SECONDS_WORTH_SHARING = 1e-4  # Sharing out a batch's queries costs less to start than dividing the points.
+_MOST_NEIGHBORS = 1024  # In a whole call, since the heaps are kept for reuse and are sorted under the GIL.
 _UNDIVIDED = Tile._field_defaults["worsts"]
 
 _new_tuple = tuple.__new__  # Unlike a NamedTuple's own, it runs no Python code.
@@ -64,7 +66,7 @@ def within(searches: Searches, radius: float, threads: int) -> list[Neighbors]:
 
 
 def compile_handlers() -> None:
-    """What any search needs beside its own kernel."""
+    """Compile the kernels that every search needs beside its own."""
     hit, one = (np.zeros(1, np.int64), np.zeros(1, np.int64), np.zeros(1)), slice(0, 1)
     for handler in (heaps := NearestHandler(1, 1)), (ball := RadiusHandler(1, 0.0)):
         handler.take(*hit)

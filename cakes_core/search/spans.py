@@ -15,14 +15,14 @@ _SECONDS_PER_CALL, _MOST_QUERIES_PER_CALL = 0.02, 1024
 
 
 class Spans(NamedTuple):
-    """By query: the positions that it measures."""
+    """The range of positions that each query measures."""
 
     starts: NDArray[np.int64]
     stops: NDArray[np.int64]
 
 
 def scan_spans(points: Points, spans: Spans, handler: Handler) -> None:
-    """The queries are the points themselves."""
+    """Take each of the points as a query, and scan its span."""
     space, count = points.space, len(points.ids)
     seconds = space.seconds_per_distance() * (int((spans.stops - spans.starts).max()) + 1)
     per_call = min(int(_SECONDS_PER_CALL / seconds) + 1, _MOST_QUERIES_PER_CALL)

@@ -1,4 +1,4 @@
-"""How far a few of the points are from all the others: what deciding on a tree or a sketch starts from."""
+"""Measuring how far a few of the points are from all the others. The choices in building a sketch start from this."""
 
 import math
 from collections.abc import Callable
@@ -25,7 +25,7 @@ _LEAST_TELLING_SHARE = 1 / 4
 
 
 class Surroundings(NamedTuple):
-    """Each array has a row for each surveyed point. Lengths are in the tree's metric."""
+    """What a survey found. Each array has a row for each surveyed point, and lengths are in the tree's metric."""
 
     nearest: NDArray[np.float64]  # Ascending, from the point itself.
     scattered: NDArray[np.float64]  # To an even sample of the points.
@@ -64,7 +64,7 @@ def survey(space: Space, positions: NDArray[np.int32], k: int, threads: int) -> 
 def distance_table(
     space: Space, origins: NDArray[np.int32], targets: NDArray[np.int32], convert: Callable[[Any], Any], threads: int
 ) -> NDArray[np.float32]:
-    """What `convert` makes of the estimates between stored points, a row for each origin."""
+    """Estimate the distances between stored points, a row for each origin, and pass them through `convert`."""
     pinned, queries, run = pin(space), space.queries_at(origins), _run_length(space)
     table = np.empty((len(origins), len(targets)), np.float32)
 
@@ -79,7 +79,7 @@ def distance_table(
 
 
 def _run_length(space: Space) -> int:
-    """All the origins visit a run of points while it is in the processor's cache."""
+    """Return how many points to measure from all the origins at a time, so that they stay in the processor's cache."""
     if space.is_costly:  # Then preparing an origin again would cost more than fetching the points.
         return space.cardinality()
     return max(_BYTES_PER_RUN * space.cardinality() // max(array_bytes(space), 1), _SHORTEST_RUN)
@@ -93,7 +93,10 @@ def typical_positions(space: Space, count: int) -> NDArray[np.int32]:
 
 
 def _group_sizes(nearest: NDArray[np.float64]) -> NDArray[np.int64]:
-    """Among crowded points, the gap around a group is narrow. Plain groups elsewhere tell what size to look for."""
+    """Count each surveyed point's near-duplicates, itself included, by the gap that parts them from the rest.
+
+    Among crowded points that gap is narrow. So the clear groups elsewhere tell what size of group to look for.
+    """
     sizes = _last_gaps(nearest, _GROUP_TIGHTNESS)
     if np.mean(sizes > 1) < _LEAST_TELLING_SHARE:
         return sizes
@@ -116,7 +119,7 @@ def _measure_all(space: Space, probes: Any, positions: NDArray[np.int32], run: i
 
 
 def measure_selves(space: Space, positions: NDArray[np.int32]) -> NDArray[np.float64]:
-    """A point's distance from itself need not be zero."""
+    """Measure each of these points from itself. That distance need not be zero, as under inner product."""
     distances = np.empty(len(positions))
     _measure_selves(pin(space), space.probes(space.queries_at(positions)), positions, distances)
     return distances

@@ -101,7 +101,7 @@ def _end_turn(turn: NDArray[np.int64]) -> None:
 
 @inlined
 def _await_turn(turn: NDArray[np.int64]) -> None:
-    """Spin while another client runs Python, as an odd number says. Waiting for the GIL would put this one to sleep."""
+    """Spin while another client runs Python, which an odd `turn` shows. Waiting for the GIL would mean sleeping."""
     last = waited = 0
     for _ in range(_MOST_PAUSES if len(turn) else 0):
         now = atomic_load(turn, 0)

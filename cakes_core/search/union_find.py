@@ -26,7 +26,10 @@ def flatten(parents: Ids) -> None:
 
 @inlined
 def _root(parents: Ids, id_: int) -> int:
-    """It halves the path. Only a root's parent is ever swapped, and any ancestor will do as another's."""
+    """Find an id's root, and halve the path to it.
+
+    That is safe among threads: `unite` changes only a root's parent, and any ancestor will do as another id's parent.
+    """
     parent = atomic_load(parents, id_)
     while parent != id_:
         grandparent = atomic_load(parents, parent)

@@ -22,7 +22,10 @@ class Packed(NamedTuple):
 
 
 def pack(document: Document) -> Packed:
-    """Arrays over the same bytes share a block, so the points are kept once however many structures hold them."""
+    """Split a document into JSON text and blocks of bytes.
+
+    Arrays over the same bytes share a block, so the points are kept once however many structures hold them.
+    """
     blocks: list[Block] = []
     numbers: dict[tuple[int, int], int] = {}
 
@@ -39,7 +42,7 @@ def pack(document: Document) -> Packed:
 
 
 def unpack(packed: Packed) -> Document:
-    """The arrays are views of the blocks. NumPy refuses a view that does not fit, or that would hold objects."""
+    """Rebuild a document, whose arrays are views of the blocks. NumPy refuses a view that misfits or holds objects."""
     arrays: dict[str, NDArray[Any]] = {}  # An array that structures share is one object again.
 
     def resolve(value: dict[str, Any]) -> Any:
@@ -57,7 +60,10 @@ def to_pickle(document: Document) -> tuple[int, str, Sequence[Block]]:
 
 
 def from_pickle(version: int, text: str, blocks: Sequence[Block]) -> Document:
-    """joblib and Dask may hand over read-only or unaligned memory, for which Numba would compile again: copy it."""
+    """Rebuild a document from a pickle, with a copy of each block.
+
+    joblib and Dask may hand over read-only or unaligned memory, for which Numba would compile again.
+    """
     check_version(version, "the pickled index")
     copies = [aligned_empty(block.shape, np.uint8) for block in blocks]
     for copy, block in zip(copies, blocks, strict=True):

@@ -1,4 +1,4 @@
-"""All that an index is, and its record as a document.
+"""Converting a whole index to a document, and back.
 
 The listing's keys:
 
@@ -68,9 +68,9 @@ def check_savable(recipe: Recipe) -> None:
 def read_document(
     file: SavedFile, wanted: Callable[[int], bool] = lambda _: True, full_check: bool | None = True
 ) -> Document:
-    """The listing, with the records of the segments that are wanted, by their number. The others are not read.
+    """Read the listing, and the records of the segments whose numbers are `wanted`. The others are not read.
 
-    Every byte of them is checked, unless `full_check` is False.
+    Every byte of those records is checked, unless `full_check` is False.
     """
     document = unpack(file.listing())
     space_factory(canonical_metric(document["metric"]))  # Its layout must be known.
@@ -100,7 +100,7 @@ def _read_segment(file: SavedFile, entry: Document, is_paged: bool, is_quick: bo
 def load_snapshot(
     path: Path, memory_map: bool, threads: int | None, full_check: bool | None
 ) -> tuple[Snapshot, SavedFile | None]:
-    """Also returns the file, if the snapshot is mapped from it."""
+    """Open a saved index. Returns its snapshot, and the open file if the snapshot is mapped from it."""
     file, is_kept = SavedFile(path, memory_map), False
     try:
         document = read_document(file, full_check=full_check)
@@ -117,7 +117,10 @@ def load_snapshot(
 
 
 def pickle_snapshot(snapshot: Snapshot) -> dict[str, Any]:
-    """Under a user's function, that and each segment's objects are left to pickle, and the spaces are made again."""
+    """Return the state to pickle.
+
+    A user's function and its points are left for pickle to handle, and their spaces are made again on loading.
+    """
     snapshot = snapshot.purged()
     recipe, document = snapshot.recipe, _describe(snapshot, snapshot.names_by_segment())
     state = {"document": to_pickle({**document, "parts": list(document["parts"])}), "threads": recipe.threads}
@@ -165,7 +168,7 @@ def restore_snapshot(document: Document, recipe: Recipe, name: str) -> Snapshot:
 
 
 def _from_first_version(document: Document) -> Document:
-    """It had one segment, whose keys stood among the index's, and it did not say how many points it held."""
+    """Convert a document of format 1, which had one segment, its keys among the index's, and no count of points."""
     entry = {"first_id": 0, "removed": None, "record": {**document, "offsets": None}}
     return {**document, "next_id": None, "parts": [entry]}
 
@@ -180,7 +183,7 @@ def _describe(snapshot: Snapshot, names: Iterable[Names]) -> Document:
 
 
 def describe_listing(recipe: Recipe, next_id: int) -> Document:
-    """All but its segments."""
+    """Describe an index's listing, all but its segments."""
     return {
         "metric": None if callable(recipe.metric) else recipe.metric,
         "options": recipe.options,
@@ -193,7 +196,7 @@ def describe_listing(recipe: Recipe, next_id: int) -> Document:
 
 def describe_entry(entry: Entry, names: Names) -> Document:
     tunings, (segment, mask) = list(entry.planner.tunings.values()), entry.view
-    segment.check()  # Or damage would get a new checksum.
+    segment.check()  # Otherwise damaged bytes would get a valid checksum.
     points, space = segment.points, None if isinstance(segment.space, FunctionSpace) else segment.space
     record = {
         "points": space and {**space.form(), "ids": points.ids if segment.tree and segment.reorder else None},
@@ -209,12 +212,12 @@ def describe_entry(entry: Entry, names: Names) -> Document:
 
 
 def restore_points(form: Document) -> Any:
-    """By local id."""
+    """Read the points from their stored form, in the order of their local ids."""
     return read_form(form, slice(None) if form["ids"] is None else np.argsort(form["ids"]))
 
 
 def _restore_entry(entry: Document, recipe: Recipe, all_lost: set[str]) -> Entry:
-    """Adds to `all_lost` the structures that must be built again."""
+    """Restore one segment, and add to `all_lost` the names of the structures that must be built again."""
     record, pager = entry["record"], entry.get("pager")
     built = {name: restore_structure(stored) for name in _DERIVED if (stored := record["derived"].get(name))}
     lost = {name for name, structure in built.items() if structure is None}

@@ -18,7 +18,7 @@ from cakes_core.tree.layout import MOST_POINTS
 # What building takes at its peak: this many times a point as it is gathered, and this much more.
 _COPIES_OF_A_ROW, _COPIES_OF_AN_OBJECT, _BYTES_PER_POINT = 2, 6, 150
 _COPIES_OF_A_NAME = 4
-_BYTES_PER_MEMBER = 32  # Of a set, whose own size leaves them out.
+_BYTES_PER_MEMBER = 32  # For each member of a set, since `getsizeof` leaves them out.
 
 
 class Block(NamedTuple):
@@ -36,12 +36,12 @@ class Cut:
         self.first_row, self.count, self.is_last = first_row, 0, False
         self.names: list[str] = []
         self.pieces: list[Piece] = []  # Of the attributes.
-        self.schema: Schema = {}  # It holds those of the earlier cuts too.
+        self.schema: Schema = {}  # Wide enough for the earlier cuts' attributes too.
         self._budget, self._spent = budget, 0
         self._objects: list[Any] = []
         # Rows go in one buffer that grows in place. Blocks that were kept and joined would leave holes in the heap.
         self._bytes = bytearray()
-        self._no_rows: NDArray[Any] | None = None  # Shows their type and length.
+        self._no_rows: NDArray[Any] | None = None  # An empty array with the rows' type and length.
 
     @property
     def room(self) -> int:
@@ -68,7 +68,7 @@ class Cut:
         return taken
 
     def give_points(self) -> Any:
-        """They are then the caller's alone, so that they are freed once a space has its copy."""
+        """Return the points and let go of them, so that they are freed once a space has its copy."""
         points = self._objects or self._rows()
         self._objects, self._bytes = [], bytearray()
         return points
@@ -78,7 +78,7 @@ class Cut:
         return np.frombuffer(self._bytes, self._no_rows.dtype).reshape(self.count, self._no_rows.shape[1])
 
     def _widen_for(self, rows: NDArray[Any]) -> bool:
-        """False if the rows so far would not fit in a type that also holds these."""
+        """Widen the rows so far to a type that also holds these. Returns False if that would exceed the budget."""
         if self._no_rows is None:
             self._no_rows = rows[:0].copy()
         old, wider = self._no_rows.dtype, np.promote_types(self._no_rows.dtype, rows.dtype)
@@ -96,9 +96,9 @@ class Cut:
 def cut_into_segments(
     blocks: Iterable[Block], like: Sequence[Space], schema: Schema | None, first_row: int, budget: int
 ) -> Iterator[Cut]:
-    """Check that the points suit these spaces, and gather them. Rows are narrowed as they come, so more of them fit.
+    """Check that the blocks' points suit the spaces `like`, and gather them into cuts that each fit the budget.
 
-    With no schema, the first points bring one.
+    Rows are narrowed as they come, so more of them fit. If `schema` is None, the first points' attributes set it.
     """
     cut = Cut(first_row, budget)
     for block in blocks:

@@ -36,14 +36,17 @@ class _Shard(NamedTuple):
 
 
 class ShardedIndex:
-    """A saved index that other processes search. Its methods are those of `AdvancedIndex`, for arrays and lists.
+    """A saved index whose segments are searched by other processes.
+
+    Its methods are like those of `AdvancedIndex`, but take queries only as arrays and lists.
 
     Args:
-        path: The same in every process.
+        path: The index's file, which must have this path in every process.
         shards: How many processes there are.
-        run: Is given a task for each shard, and returns their results. A task can be pickled, and is called with the
-            number of threads that it may use. A process keeps a shard open, so it should get the same one each time.
-        threads: To use in place of that number.
+        run: A function that runs a list of tasks, one for each shard, and returns their results. A task can be pickled,
+            and is called with the number of threads that it may use. A process keeps its shard open, so it should be
+            given the same shard's task each time.
+        threads: The threads for each task, in place of that number.
         full_check: As in `Index.load`.
     """
 
@@ -99,7 +102,7 @@ class ShardedIndex:
         return self._run([functools.partial(_search, one, queries, k, radius, where, match) for one in self._shards])
 
     def _snapshots(self) -> Iterator[Snapshot]:
-        """Of one segment at a time."""
+        """Yield a snapshot of each segment in turn."""
         documents = (read_document(self._file, number.__eq__) for number in range(len(self._entries)))
         return (restore_snapshot(one, self._recipe, str(self._path)) for one in documents)
 
@@ -119,7 +122,7 @@ class ShardedIndex:
 
 @functools.lru_cache(_MOST_OPEN_SHARDS)
 def _opened(shard: _Shard) -> tuple[Snapshot, SavedFile]:
-    """Its segments have the ids that they have in the whole."""
+    """Open a shard, once in each process. Its points keep the ids that they have in the whole index."""
     with contextlib.ExitStack() as on_failure:
         file = SavedFile(shard.path, memory_map=True)
         on_failure.callback(file.close)

@@ -1,6 +1,6 @@
 """An index file that is written a segment at a time, and can be taken up again after a crash.
 
-It lives in a folder beside the file to be. Its header says that it is unfinished, and a journal lists the segments that
+It lives in a folder beside the final file. Its header says that it is unfinished, and a journal lists the segments that
 have reached the disk. Only `finish` makes it an index, and then moves it into place.
 """
 
@@ -16,13 +16,17 @@ from cakes_core.storage.file import SavedFile, finish_file, start_file, target_o
 
 
 def draft_folder(path: Path) -> Path:
-    """Where `AdvancedIndex.build_file` keeps an unfinished build of this file."""
+    """Return the folder in which `AdvancedIndex.build_file` keeps an unfinished build of this file."""
     target = path.resolve()
     return target.with_name(f"{target.name}.building")
 
 
 class Draft:
-    """`source` stands for all that decides the content. A draft from any other is discarded, and so is any for None."""
+    """An unfinished index file.
+
+    `source` identifies all that decides the file's content. An earlier draft is resumed if it has the same source, and
+    is otherwise discarded. If `source` is None, no draft is resumed.
+    """
 
     def __init__(self, path: Path, source: str | None) -> None:
         self._target, self.folder, self._source = target_of(path), draft_folder(path), source
@@ -37,11 +41,11 @@ class Draft:
             file.truncate(_end_of(self.entries) or None)
 
     def spare_file(self) -> Path:
-        """A place for work on a segment. It goes with the draft."""
+        """Return a new path for temporary work on a segment. The file is removed with the draft."""
         return self.folder / f"{uuid.uuid4().hex}.spare"
 
     def add(self, entry: Document) -> None:
-        """Write a segment, whose `record` is a document, or is from `write_spare`. That file is used up."""
+        """Append a segment. Its `record` is a document, or names a file from `write_spare`, which is then deleted."""
         with self._records.open("r+b") as file:
             start, record = file.seek(0, os.SEEK_END), entry["record"]
             if "file" in record:
@@ -58,7 +62,7 @@ class Draft:
         self.entries.append(entry)
 
     def keep(self) -> None:
-        """From now on, a crash does not lose the segments so far."""
+        """Write the journal, so that a crash does not lose the segments so far."""
         if self._source is not None:
             write_file(self._journal, {"parts": [], "source": self._source, "entries": self.entries})
 
@@ -83,7 +87,10 @@ class Draft:
         return []
 
     def _clear(self, kept: tuple[Path, ...] = ()) -> None:
-        """Only its own files, in case the folder was someone else's. The journal goes before what it describes."""
+        """Delete the draft's files, except those `kept`. The journal goes first, before what it describes.
+
+        Nothing else is deleted, in case the folder was someone else's.
+        """
         own = [self._journal, self._records, *self.folder.glob("*.spare"), *self.folder.glob(".*.partial")]
         for path in own:
             if path not in kept:

@@ -82,7 +82,7 @@ class SavedFile:
         return packed
 
     def identity(self) -> bytes:
-        """A checksum that stands for the whole content."""
+        """Return a checksum that identifies the file's whole content."""
         if self.version == 1:
             return self._read(self._size - CHECKSUM_BYTES, CHECKSUM_BYTES, None).tobytes()
         return self._listing_place()[1]
@@ -101,7 +101,10 @@ class SavedFile:
         self._mapping.advise(block, is_scattered)
 
     def check_unchanged(self) -> None:
-        """A file that was only touched, or replaced as `write_file` does it, is unchanged."""
+        """Raise ValueError if the file has been written into since it was opened.
+
+        A file that was only touched, or was replaced as `write_file` does it, counts as unchanged.
+        """
         stamp = self._current_stamp()
         if stamp == self._stamp:
             return
@@ -167,9 +170,10 @@ class DamageError(ValueError):
 
 
 def write_file(path: Path, document: Document) -> None:
-    """Write beside `path`, then rename: a crash leaves the old file whole, and so it stays for whoever maps it.
+    """Write a document to a new file beside `path`, and then rename it.
 
-    The document's `parts` may be an iterator. Each is written, and let go, before the next is asked for.
+    So a crash leaves the old file whole, and whoever has mapped the old file can go on using it. The document's `parts`
+    may be an iterator: each is written, and let go, before the next is asked for.
     """
     with replacing(target_of(path)) as draft, draft.open("wb") as file:
         start_file(file)
@@ -190,7 +194,7 @@ def start_file(file: BinaryIO) -> None:
 
 
 def write_segment(file: BinaryIO, entry: Document) -> Document:
-    """Returns the entry with its record's place, instead of the record."""
+    """Write an entry's record, and return the entry with the record's place in the file instead of the record."""
     start, checksum = file.tell(), write_record(file, pack(entry["record"]))
     return {**entry, "record": {"start": start, "size": file.tell() - start, "checksum": checksum.hex()}}
 

@@ -54,7 +54,7 @@ def describe_structure(value: Any) -> Any:
 
 
 def restore_structure(stored: Any) -> Any:
-    """Returns None if anything in it has a layout that this release does not use."""
+    """Rebuild a stored structure. Returns None if any part of it has a layout that this release does not use."""
     try:
         return _restore(stored, {layout: kind for kind, layout in LAYOUTS.items()})
     except _UnknownLayoutError:

@@ -9,9 +9,9 @@ from cakes_core.storage.blocks import Block
 
 
 class Mapping:
-    """Read-only, since a system may refuse a copy-on-write mapping that is larger than its memory.
+    """A file that is mapped read-only, since a system may refuse a copy-on-write mapping larger than its memory.
 
-    NumPy is told that it is writable, as that is the type which the kernels were compiled for. None writes to it.
+    NumPy is told that the memory is writable, as the kernels were compiled for that type. No kernel writes to it.
     """
 
     def __init__(self, file: BinaryIO) -> None:
@@ -28,7 +28,7 @@ class Mapping:
         return np.asarray(self)
 
     def advise(self, block: Block, is_scattered: bool) -> None:
-        """Unless told that reads are scattered, the system fetches megabytes around each."""
+        """Tell the system whether reads of a block will be scattered. By default it fetches megabytes around each."""
         start = block.ctypes.data - self._address
         lead = start % mmap.PAGESIZE
         self._map.madvise(mmap.MADV_RANDOM if is_scattered else mmap.MADV_NORMAL, start - lead, lead + len(block))

@@ -1,7 +1,11 @@
-"""The blocks of which a search reads little, and trusts no byte. A quick check, if one is asked for, leaves them out.
+"""Reading a segment's vectors and their full codes on demand, from a file that may be larger than memory.
 
-Those are a segment's vectors and their full codes. A search only does sums with them, so damage can at worst give a
-wrong neighbour. All else may serve as a place or a length, even the quantized codes: padding marks their end.
+A search reads few of these, and only does sums with them, so damage can at worst give a wrong neighbour. That is why
+the quick check may leave them out. It still checks everything else, which may be used as an index or a length: strings,
+sets, bits and series, and even the quantized codes, whose end is marked by padding.
+
+A small batch has only the pages that it needs fetched, and a larger one lets the system read ahead. On points of 128
+bytes, a small batch is up to about 20 queries. It is more on wider points, and fewer at a large k.
 """
 
 import math
@@ -14,10 +18,10 @@ from cakes_core.storage.blocks import Block
 from cakes_core.storage.file import SavedFile
 from cakes_core.storage.records import Section
 
-# Reading on through this many bytes takes about as long as one scattered read.
+# Reading this many bytes in sequence takes about as long as one scattered read.
 _BYTES_PER_READ = 1 << 17
 # A query of the sketch reads about this share of a large segment (measured on 128 bytes a point, and on 3,000), or this
-# many points for each neighbour, if that is more. The tree reads so many that reading on is quicker for a single query.
+# many points for each neighbour, if that is more. The tree reads so many that reading ahead always wins.
 _SHARE_READ, _READS_PER_NEIGHBOR = 1 / 20_000, 2
 
 
@@ -28,7 +32,7 @@ def harmless_arrays(space: Any, sketch: Any) -> list[Any]:
 
 
 def holding(arrays: Sequence[Any]) -> Callable[[Section], bool]:
-    """Tells whether a section is that of one of these arrays."""
+    """Return a test of whether a section holds one of these arrays."""
     addresses = {array.ctypes.data for array in arrays if array is not None and array.size}
     return lambda section: bool(len(section.padded)) and section.padded.ctypes.data in addresses
 

@@ -23,7 +23,7 @@ ALIGNMENT, CHECKSUM_BYTES = 64, 16
 _COUNT = struct.Struct("<Q")
 _SECTION = struct.Struct("<Q16s")  # Its size, and its checksum with its padding. The text is first, then the blocks.
 
-# Gives this many bytes from this place, once they have matched the checksum. With None, they are not checked.
+# Takes a start, a size and a checksum, and returns those bytes once they match it. With None, they are not checked.
 Reader = Callable[[int, int, bytes | None], Block]
 
 
@@ -33,7 +33,7 @@ class Section(NamedTuple):
 
 
 def write_record(file: BinaryIO, packed: Packed) -> bytes:
-    """Returns the checksum of its head, which stands for the whole record."""
+    """Write a record, and return the checksum of its head, which covers the whole record through the sections'."""
     sections = [np.frombuffer(packed.text.encode(), np.uint8), *packed.blocks]
     table = b"".join(_SECTION.pack(len(section), _padded_checksum(section)) for section in sections)
     head = (_COUNT.pack(len(sections)) + table).ljust(_head_size(len(sections)), b"\0")
@@ -46,7 +46,7 @@ def write_record(file: BinaryIO, packed: Packed) -> bytes:
 
 
 def read_record(read: Reader, start: int, checksum: bytes) -> tuple[Packed, list[Section]]:
-    """The text is checked. The blocks are not yet, and so come again with their checksums."""
+    """Read a record, and check its head and its text. The blocks are also returned as sections, to be checked later."""
     (count,) = _COUNT.unpack(read(start, _COUNT.size, None).data)
     head = read(start, _head_size(count), checksum)
     start += len(head)
@@ -64,7 +64,7 @@ def read_record(read: Reader, start: int, checksum: bytes) -> tuple[Packed, list
 
 
 def _head_size(sections: int) -> int:
-    """With its checksum after it, it ends on a boundary."""
+    """Return the size of a record's head, padded so that the checksum after it ends on a multiple of `ALIGNMENT`."""
     size = _COUNT.size + sections * _SECTION.size
     return size + len(_padding(size + CHECKSUM_BYTES))
 

@@ -29,16 +29,19 @@ Task = Callable[[int], Any]  # It can be pickled, and is given the number of thr
 
 
 class BuildSettings(NamedTuple):
-    """How `AdvancedIndex.build_file` builds.
+    """The settings of `AdvancedIndex.build_file`.
 
     Attributes:
-        memory: In bytes, for the whole process; at least `LEAST_MEMORY`, of which `RESERVED_MEMORY` holds no points.
-        ks: Each segment is tuned for these.
-        source: Stands for the points, and how they are read. With one, a build that was stopped is resumed.
-        append: Whether the index's own points come first.
-        run: Has tasks run in processes that share this one's files, and yields their results in order. It should take
-            only a few ahead. Each can be pickled, and is called with the number of threads that it may use.
-        tell: Is given remarks for the user.
+        memory: The limit for the whole process, in bytes. It must be at least `LEAST_MEMORY`, and `RESERVED_MEMORY` of
+            it is set aside for things other than the points.
+        ks: The values of k for which each segment is tuned.
+        source: A string that identifies the points and how they are read. If it is given, a build that was stopped is
+            resumed.
+        append: Whether the file starts with the points of the index on which `build_file` is called.
+        run: A function that runs tasks in other processes, which share this one's files, and yields their results in
+            order. It should take only a few tasks ahead. A task can be pickled, and is called with the number of
+            threads that it may use.
+        tell: A function that is called with remarks for the user.
         match: Columns of the attributes whose posting lists go in the file, so that they need no memory later.
     """
 
@@ -142,7 +145,7 @@ def _after(old: Sequence[Entry], orders: Iterator[_Order], draft: Draft) -> Iter
 def _build_elsewhere(
     orders: Iterator[_Order], draft: Draft, run: Callable[[Iterator[Task]], Iterator[Any]]
 ) -> Iterator[Document]:
-    """Points go out, and records come back, through the draft's folder."""
+    """Build the segments in other processes. The points and the finished records pass through the draft's folder."""
     precedents = Precedents()
 
     def task_for(order: _Order) -> Task:
