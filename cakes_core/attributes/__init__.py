@@ -4,6 +4,6 @@
 - ``columns``: one segment's attributes, and their posting lists.
 - ``conditions``: a call's `where` and `match`, checked.
 - ``sql``: keeping a `where` to one condition on the attributes.
-- ``frames``: all that polars does. Nothing else imports it.
-- ``forked``: calling that, also in a forked process.
+- ``frames``: all that polars does. No other module imports polars.
+- ``forked``: calling ``frames``, even from a forked process.
 """

@@ -18,7 +18,7 @@ _NOTHING = np.empty(0, np.int32)
 
 class Column:
     def __init__(self, stream: NDArray[np.uint8], may_keep: bool = True) -> None:
-        """`stream` is in Arrow's IPC format. If it `may_keep` them, a `where` leaves its values decoded."""
+        """`stream` is in Arrow's IPC format. With `may_keep`, the values stay decoded after a `where` reads them."""
         self.stream, self.may_keep = stream, may_keep
         self.series: Any = None
 
@@ -27,13 +27,13 @@ class Column:
 
 
 Columns = dict[str, Column]
-Piece = tuple[Columns, NDArray[Any] | None]  # Some of their rows, or all.
+Piece = tuple[Columns, NDArray[Any] | None]  # Columns, and which of their rows to take. None takes all.
 
 
 class Postings(NamedTuple):
     """For each distinct value of a column, the points that have it."""
 
-    type_name: str  # The column's, which a later `add` may widen.
+    type_name: str  # The column's type when these were made. A later `add` may widen it.
     keys: NDArray[Any]  # Ascending. Of text, only the first 8 bytes, as a number.
     text: NDArray[np.uint8] | None  # Those keys whole, in UTF-8 and end to end,
     text_starts: NDArray[np.int64] | None  # and where each begins.
@@ -42,7 +42,7 @@ class Postings(NamedTuple):
     nulls: LocalIds  # Of a column of lists, the points that have no list.
 
     def having(self, key: Key) -> LocalIds:
-        """Ascending."""
+        """Return the local ids of the points that have this value, ascending."""
         keys: Any = self.keys.data  # It gives Python's numbers, which compare exactly whatever their types.
         prefix = int.from_bytes(key[:8].ljust(8, b"\0")) if isinstance(key, bytes) else key
         place = bisect.bisect_left(keys, prefix)
@@ -65,7 +65,7 @@ class Postings(NamedTuple):
 
 
 class Attributes:
-    """By local id."""
+    """A segment's columns, with a row for each local id, and the posting lists made from them so far."""
 
     def __init__(self, columns: Columns, postings: dict[str, Postings] | None = None) -> None:
         self.columns, self.postings = columns, postings or {}
@@ -75,7 +75,7 @@ class Attributes:
         return cls(with_polars("joined", pieces, schema))
 
     def postings_of(self, title: str, column: ColumnType) -> Postings:
-        """They are made at the first call."""
+        """Return a column's posting lists, which are made at the first call."""
         if (made := self.postings.get(title)) is None or made.type_name != column.name:
             made = with_polars("postings", self.columns[title], column)
             self.postings = {**self.postings, title: made}
@@ -93,7 +93,10 @@ class Attributes:
 
 
 def check_attributes(table: Any, count: int, schema: Schema, is_first: bool) -> tuple[Attributes | None, Schema]:
-    """Those of so many new points, and the schema that also holds them. The first points may bring any columns."""
+    """Check the attributes of `count` new points. Returns them, and the schema widened to hold them.
+
+    An index's first points may bring any columns. Later points must have the schema's.
+    """
     columns = {} if table is None else titled_columns(table, "attributes")
     if schema or not is_first:
         check_titles(columns, schema, "attributes")

@@ -24,13 +24,13 @@ class Where(NamedTuple):
     schema: Schema  # Of the columns that it reads.
 
     def passing(self, attributes: Attributes, size: int) -> NDArray[Any]:
-        """A mask by local id."""
+        """Return the points that pass, as a mask by local id."""
         found: NDArray[Any] = with_polars("passing", self.condition, attributes.only(self.schema), self.schema)
         return found
 
 
 class Has(NamedTuple):
-    """A column has this value, or a list with it. With None, it has any list."""
+    """The condition that a column equals `value`, or has a list that holds it. With None, any list passes."""
 
     title: str
     column: ColumnType
@@ -41,7 +41,7 @@ class Has(NamedTuple):
         return self
 
     def passing(self, attributes: Attributes, size: int) -> NDArray[Any]:
-        """Ascending local ids, or a mask."""
+        """Return the points that pass, as ascending local ids or as a mask."""
         postings = attributes.postings_of(self.title, self.column)
         if self.value is not None:
             return postings.having(self.value)
@@ -80,7 +80,7 @@ def _checked_expression(serialized: bytes, schema: tuple[tuple[str, ColumnType],
 
 
 def wanted_by_query(match: Any, schema: Schema, count: int) -> list[Wanted]:
-    """What each of so many queries wants. A lone value serves them all."""
+    """Return the conditions that `match` gives each of `count` queries. A single value serves them all."""
     if match is None:
         return [()] * count
     by_column = []
@@ -105,7 +105,7 @@ def wanted_by_query(match: Any, schema: Schema, count: int) -> list[Wanted]:
 
 
 def check_match_titles(match: Any, schema: Schema) -> list[str]:
-    """For a join."""
+    """Check a `match` that is a list of columns, as in a join, and return their distinct titles."""
     if isinstance(match, Mapping) or hasattr(match, "columns") or not (isinstance(match, str) or is_many(match)):
         raise TypeError("here match is a list of the columns on which points must agree: to fix a value, use where")
     check_titles(titles := [match] if isinstance(match, str) else list(match), schema, "match")

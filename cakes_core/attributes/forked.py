@@ -1,4 +1,7 @@
-"""polars waits for ever in a forked child, whose threads it lacks. So such a child has a new process do its work."""
+"""Calling polars safely after a fork.
+
+polars hangs in a forked child, which lacks its threads. So such a child has a new process do the work.
+"""
 
 import contextlib
 import importlib
@@ -18,7 +21,7 @@ _parents_helpers: list[Any] = []  # Kept, since only a parent may wait for them.
 
 
 def with_polars(name: str, *arguments: Any) -> Any:
-    """Call this function of `frames`."""
+    """Call the function of `frames` that has this name: in this process, or after a fork in a new one."""
     global _helper
     if not _is_forked:
         return getattr(importlib.import_module(_FRAMES), name)(*arguments)

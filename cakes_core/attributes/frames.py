@@ -36,7 +36,10 @@ def frame(pieces: Sequence[Piece], schema: Schema) -> pl.DataFrame:
 
 
 def columns_read(condition: Any, schema: Schema) -> Schema:
-    """Also shows that it decides on each row alone. Anything else would depend on how the rows lie in segments."""
+    """Return the columns that a condition reads, and check that it decides on each row alone.
+
+    The result of any other condition would depend on how the rows are divided among segments.
+    """
     nothing = frame([], schema)
     with _errors_named(schema):
         is_by_row = not len(_evaluated(condition, nothing))
@@ -100,7 +103,7 @@ def postings(column: Column, column_type: ColumnType) -> Postings:
 
 
 def blocks(pieces: Sequence[Piece], schema: Schema) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """The rows that agree on all these columns, block after block, and where each block starts."""
+    """Group the rows that agree on all these columns. Returns the rows, block after block, and each block's start."""
     table = frame(pieces, schema)
     keys = [pl.nth(place).alias(str(place)) for place in range(len(schema))]
     pairs = zip(keys, schema.values(), strict=True)
@@ -182,7 +185,7 @@ def _as_series(title: str, cells: Any) -> pl.Series:
 
 
 def _from_objects(title: str, cells: list[Any]) -> pl.Series:
-    """Left to itself, polars would turn numbers among strings into text."""
+    """Make a series from Python objects of one kind. polars alone would turn numbers among strings into text."""
     if len(types := set(map(type, cells)) - {type(None)}) == 1 and types <= {int, str, bool, float}:
         return pl.Series(title, cells)
     cells = [
@@ -210,7 +213,7 @@ def _from_objects(title: str, cells: list[Any]) -> pl.Series:
 
 
 def _plain(series: pl.Series) -> pl.Series:
-    """In one of the types that a schema has."""
+    """Cast a series to one of the types that a schema can have, or raise TypeError."""
     dtype: Any = series.dtype
     member = dtype.inner if (is_list := isinstance(dtype, pl.List | pl.Array)) else dtype
     member = pl.String() if isinstance(member, pl.Categorical | pl.Enum) else member
@@ -236,7 +239,7 @@ def _type_of(series: pl.Series) -> ColumnType:
 
 
 def _widened(old: ColumnType | None, series: pl.Series) -> ColumnType:
-    """The old type if it holds these values too. Else a wider one of its kind, if one holds both."""
+    """Return the old type if it also holds these values, or else a wider one of its kind. Raises TypeError if none."""
     new = _type_of(series)
     if old is None or (old.name == "Null" and (new.is_list or not old.is_list)):
         return new

@@ -17,14 +17,14 @@ _LARGEST_FLOAT32 = float(np.finfo(np.float32).max)
 
 
 class ColumnType(NamedTuple):
-    name: str  # As polars has it. Of a list, that of its members.
+    name: str  # polars' name for the type, or for the type of a list's members.
     arguments: tuple[Any, ...] = ()
     is_list: bool = False
     fits_float: bool = True  # Whether Float64 would hold every value so far.
 
     @property
     def kind(self) -> str | None:
-        """None while it has only nulls."""
+        """The kind of values, as error messages name it. None while the column has only nulls."""
         return _KINDS.get(self.name, "numbers")
 
     def __str__(self) -> str:
@@ -35,7 +35,7 @@ Schema = dict[str, ColumnType]
 
 
 def restore_schema(items: Iterable[Any]) -> Schema:
-    """From its items, as JSON gives them back."""
+    """Rebuild a schema from its items, as JSON gives them back."""
     return {title: ColumnType(name, tuple(arguments), *rest) for title, (name, arguments, *rest) in items}
 
 
@@ -47,7 +47,7 @@ def check_titles(titles: Iterable[Any], schema: Schema, what: str) -> None:
 
 
 def is_null(value: Any) -> bool:
-    """None, NaN, or NumPy's or pandas' marks for a missing value."""
+    """Whether a value is None, NaN, or NumPy's or pandas' mark for a missing value."""
     return value is None or type(value).__name__ == "NAType" or (not is_many(value) and bool(value != value))
 
 
@@ -68,7 +68,7 @@ def kind_of(value: Any) -> str:
 
 
 def key_of(value: Any, column: ColumnType, title: str) -> Key | None:
-    """None if it is a null, or nothing in such a column can equal it."""
+    """Convert a value to a posting list's key. Returns None for a null, or if nothing in such a column can equal it."""
     name = column.name
     if type(value) is int and name[0] in "IU":
         return value

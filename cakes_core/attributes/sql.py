@@ -1,4 +1,4 @@
-"""polars' SQL can read files, through a subquery. So a `where` is first shown to be one plain condition."""
+"""Checking that a `where` in SQL is one plain condition. Through a subquery, polars' SQL could read files."""
 
 import itertools
 import re
@@ -32,5 +32,5 @@ def check_sql(text: str) -> None:
 
 
 def is_volatile(text: str) -> bool:
-    """Whether it may pass other points at another time."""
+    """Whether a condition uses the time or a random number, and so may pass other points later."""
     return bool(_VOLATILE.search(_QUOTED.sub("", text)))

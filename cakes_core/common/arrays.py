@@ -1,4 +1,7 @@
-"""NumPy's work on large arrays, shared among threads. No result depends on how many there are."""
+"""NumPy's work on large arrays, shared among threads. No result depends on how many there are.
+
+A build must give the same result on any number of threads, so any sum over pieces cuts them by the data's shape alone.
+"""
 
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -24,7 +27,10 @@ def map_runs(work: Callable[[slice], _Result], count: int, width: int, threads: 
 
 
 def filled(out: NDArray[Any], rows_at: Callable[[slice], Any], threads: int, width: int = 0) -> NDArray[Any]:
-    """Set each run of its rows. `width` is how many values it takes to make a row, if that is more than it holds."""
+    """Fill `out` with ``rows_at(run)`` for each run of its rows, and return it.
+
+    `width` is how many values it takes to make a row, if that is more than the row holds.
+    """
 
     def fill(run: slice) -> None:
         out[run] = rows_at(run)
@@ -41,7 +47,7 @@ def taken(values: NDArray[Any], order: NDArray[Any], threads: int, out: NDArray[
 
 
 def places_in(order: NDArray[Any], count: int, threads: int) -> NDArray[np.int32]:
-    """Where each number below `count` stands in `order`. That of one that is missing is undefined."""
+    """Return where each number below `count` stands in `order`. A missing number's place is undefined."""
     places = np.empty(count, np.int32)
 
     def place(run: slice) -> None:

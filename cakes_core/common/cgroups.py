@@ -8,9 +8,11 @@ from pathlib import Path, PurePosixPath
 
 
 def memory_limits() -> Iterator[tuple[int, int]]:
-    """Each limit in bytes, with its use. Past ``memory.high`` a process is not killed, but all but stopped.
+    """Yield each memory limit with the amount in use, in bytes.
 
-    Cached files are no use, since the system drops them to make room. It cannot drop shared memory or a tmpfs's files.
+    ``memory.high`` counts as a limit: a process past it is not killed, but is all but stopped. Cached files do not
+    count as used, since the system drops them to make room. Shared memory and a tmpfs's files do, since it cannot drop
+    those.
     """
     files = {1: ("memory.limit_in_bytes",), 2: ("memory.max", "memory.high")}
     used_keys = {1: "total_rss|total_shmem", 2: "anon|shmem"}
@@ -31,7 +33,7 @@ def core_limits() -> tuple[int, ...]:
 
 
 def _groups(controller: str) -> Iterator[tuple[PurePosixPath, int]]:
-    """Each folder with its version, from this process's group up to the root. Slurm puts its limits on one above."""
+    """Yield each cgroup's folder and version, from this process's up to the root. Slurm sets its limits on a parent."""
     groups = {
         1 if controllers else 2: PurePosixPath(path)
         for controllers, path in re.findall(r"^\d+:([^:]*):(.*)", system_file("/proc/self/cgroup"), re.MULTILINE)

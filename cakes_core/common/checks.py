@@ -8,9 +8,10 @@ from typing import Any
 
 
 class OptionError(ValueError):
-    """An error that an option would settle. `text` has a ``{}`` for each of `options`, which are (name, value).
+    """A ValueError that the caller could settle by passing an option.
 
-    As a string, it spells them as keyword arguments. A command line can spell them as flags.
+    `options` are (name, value) pairs, and `text` has a ``{}`` for each. As a string, the error spells them as keyword
+    arguments. A command line can spell them as flags.
     """
 
     def __init__(self, text: str, options: Sequence[tuple[str, str]]) -> None:

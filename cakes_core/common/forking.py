@@ -41,7 +41,10 @@ class cached_property(Generic[_Value]):
 
 @contextmanager
 def postponing_forks() -> Iterator[None]:
-    """For work that a fork would leave stuck: OpenBLAS stops its threads then, and Numba compiles under a lock."""
+    """Make any fork wait until this block ends.
+
+    It is for work that a fork would leave stuck: OpenBLAS stops its threads at a fork, and Numba compiles under a lock.
+    """
     with _gate:
         _busy.append(threading.get_ident())
     try:
@@ -59,7 +62,10 @@ def _before_fork() -> None:
 
 
 def _importing_threads() -> Iterator[int]:
-    """Those where a call of ours has led to an import, as NumPy and Numba make late. A child would wait for its end."""
+    """Yield the threads in which a call into this package is importing a module, as NumPy and Numba do lazily.
+
+    A forked child would wait for ever for such an import to end.
+    """
     for thread, innermost in sys._current_frames().items():
         frames = (frame for frame, _ in traceback.walk_stack(innermost))
         callers = itertools.dropwhile(lambda frame: "importlib._bootstrap" not in frame.f_code.co_filename, frames)

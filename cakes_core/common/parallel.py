@@ -1,4 +1,6 @@
-"""One lasting pool of threads. Python hands out the work in small pieces, so Ctrl-C is never kept waiting.
+"""The package's only pool of threads, which lasts as long as the process.
+
+Python hands out the work in small pieces, so Ctrl-C is never kept waiting.
 
 A caller works through its own tasks, and the pool's threads help as they come free. So a call never waits for a thread,
 and a task may make a call of its own. Nothing here takes a lock: each step is one operation on a list or a queue.
@@ -36,7 +38,7 @@ def map_pieces(work: Callable[[slice], _Result], count: int, largest_piece: int,
 
 
 def map_tasks(work: Callable[[_Task], _Result], tasks: Sequence[_Task], threads: int) -> list[_Result]:
-    """What `work` makes of each task. They are started in order."""
+    """Return the result of `work` for each task. The tasks are started in order."""
     results: list[Any] = [None] * len(tasks)
     if threads == 1 or len(tasks) <= 1:
         for place, task in enumerate(tasks):
@@ -64,7 +66,7 @@ def stop_if_cancelled() -> None:
 
 class _Call:
     def __init__(self, work: Callable[[Any], Iterable[Any] | None], tasks: Iterable[Any], threads: int) -> None:
-        """The last task is the first to start."""
+        """`tasks` is used as a stack, so the last is the first to start."""
         self._work: Any = work
         self._tasks, self._errors, self._outer = list(tasks), list[BaseException](), _current.call
         self._threads, self._vacancies, self._helpers = threads, [None] * (threads - 1), list[None]()
@@ -140,7 +142,7 @@ class Cancellable(_Call):
 
 
 class _Pool:
-    """It grows as it is needed, to the most helpers that any one call has allowed."""
+    """The helper threads. The pool grows on demand, up to the most helpers that any one call has allowed."""
 
     def __init__(self) -> None:
         self._invitations, self._open = SimpleQueue[_Call](), list[None]()

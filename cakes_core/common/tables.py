@@ -19,9 +19,12 @@ class _Table(NamedTuple):
 
 
 def untabled(data: Any, what: str, titles: Titles | None = None, any_titles: bool = False) -> tuple[Any, Titles | None]:
-    """A table as an array, with its titles; a column of lists as those lists; anything else as it is.
+    """Convert a table to an array, and return it with its titles.
 
-    Given `titles`, columns are put in their order. Other titles are an error, unless `any_titles`.
+    A column of lists becomes those lists, and anything else is returned as it is, with None for the titles.
+
+    Given `titles`, the columns are put in that order, by `column_order`. Other titles are an error, unless
+    `any_titles`.
     """
     table = _as_table(data) or (titles and _as_titled_row(data, titles))
     if not table:
@@ -38,7 +41,7 @@ def untabled(data: Any, what: str, titles: Titles | None = None, any_titles: boo
 
 
 def in_order_of(titles: Titles | None, data: Any, what: str) -> tuple[Any, Titles | None]:
-    """Likewise for a user's function, which gets a table's cells as they are, whatever they hold."""
+    """Like `untabled`, for a user's function, which gets a table's cells as they are, whatever they hold."""
     table = _as_table(data) or (titles and _as_titled_row(data, titles))
     if not table:
         return (_plain_column(data, what) if hasattr(data, "to_pylist") else data), None
@@ -47,7 +50,7 @@ def in_order_of(titles: Titles | None, data: Any, what: str) -> tuple[Any, Title
 
 
 def titled_columns(data: Any, what: str) -> dict[str, Any]:
-    """Those of a table or a dict, as they are."""
+    """Return the columns of a table or a dict by title, unconverted."""
     table = _Table(tuple(data), list(data.values())) if isinstance(data, Mapping) else _as_table(data)
     if table is None:
         raise TypeError(f"{what} must be a dict of columns, or a table, got {type(data).__name__}")
@@ -77,7 +80,7 @@ def _as_table(data: Any) -> _Table | None:
 
 
 def _as_titled_row(data: Any, titles: Titles) -> _Table | None:
-    """A row that pandas took from a table has the table's titles for its index."""
+    """Read a pandas row as a table of one row. Its index holds the titles of the table that it came from."""
     if not hasattr(data, "iloc") or data.ndim != 1 or not _holds_numbers(values := np.asarray(data)):
         return None
     labels = tuple(map(str, data.index))

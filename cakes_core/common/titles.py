@@ -12,9 +12,11 @@ _MOST_DROPPED = 32
 
 
 def column_order(given: Sequence[str], wanted: Sequence[str] | None, any_titles: bool = False) -> list[int]:
-    """The place of each wanted title. Other titles go by place, if `any_titles` or if nobody chose one side's.
+    """Return the place of each `wanted` title among those `given`, ignoring case if that is the only difference.
 
-    If not, it raises a ValueError whose text follows a table's name, as in "lacks 'y' and has 'z'".
+    If the titles differ, the columns are taken by place, provided that `any_titles` is set or that either side's titles
+    `are_made_up`. Otherwise this raises a ValueError, whose text is meant to follow a table's name, as in "lacks 'y'
+    and has 'z'".
     """
     by_place = list(range(len(given)))
     if not wanted or tuple(given) == tuple(wanted):
@@ -35,18 +37,21 @@ def column_order(given: Sequence[str], wanted: Sequence[str] | None, any_titles:
 
 
 def are_degrees(titles: Sequence[str], longitude_first: bool = False) -> bool:
-    """Whether they are a latitude and a longitude: in either order, or just in that one."""
+    """Whether the titles are a latitude and a longitude: in either order, or only with the `longitude_first`."""
     orders = [titles[::-1]] if longitude_first else [titles, titles[::-1]]
     return len(titles) == 2 and any(_LATITUDE.search(one) and _LONGITUDE.search(other) for one, other in orders)
 
 
 def has_degrees(titles: Sequence[str]) -> bool:
-    """Whether a latitude and a longitude are among them."""
+    """Whether the titles include a latitude and a longitude."""
     longitudes = list(filter(_LONGITUDE.search, titles))
     return any(one != other for one in filter(_LATITUDE.search, titles) for other in longitudes)
 
 
 def are_made_up(titles: Sequence[str]) -> bool:
-    """Whether they are what pandas, polars or R call columns that nobody named, and not years, say."""
+    """Whether the titles are the defaults of pandas, polars or R, such as ``0``, ``column_0`` or ``V1``.
+
+    Larger numbers, such as years, are taken to be real titles.
+    """
     places = range(len(titles) + _MOST_DROPPED)
     return all(_MADE_UP.fullmatch(title) or (title.isdecimal() and int(title) in places) for title in titles)

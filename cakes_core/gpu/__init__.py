@@ -25,14 +25,14 @@ GPU_METRICS = ("euclidean", "sqeuclidean", "cosine", "correlation", "inner-produ
 
 
 def device_name(device: Any) -> str:
-    """``"cpu"``, ``"cuda"`` or ``"cuda:N"``, from that text or a `torch.device`."""
+    """Return a device's name as ``"cpu"``, ``"cuda"`` or ``"cuda:N"``, given such text or a `torch.device`."""
     if not re.fullmatch(r"cpu|cuda(:\d{1,3})?", name := str(device).strip().lower()):
         raise ValueError(f"unknown device {device!r}: choose cpu, cuda, or a numbered GPU such as cuda:1")
     return name
 
 
 def check_device(device: Any) -> str:
-    """Its name, if it can be used here."""
+    """Return a device's name, or raise an error if the device cannot be used here."""
     if (name := device_name(device)) != "cpu":
         try:
             from cakes_core.gpu.device import find_gpu
@@ -43,7 +43,7 @@ def check_device(device: Any) -> str:
 
 
 def new_device(device: Any, metric: str, space: "Space") -> "Device | None":
-    """For points like those of this space. None is the CPU."""
+    """Make the `Device` that searches points like this space's. Returns None for the CPU."""
     if (name := check_device(device)) == "cpu":
         return None
     if metric not in GPU_METRICS:

@@ -28,7 +28,7 @@ class Bucket(NamedTuple):
 
 class Chunk:
     def __init__(self, metric: Metric, rows: Tensor, local_ids: NDArray[Any], ids: Tensor, rows_at_once: int) -> None:
-        """`rows_at_once` bounds what is held in float64 meanwhile."""
+        """Encode these rows. `rows_at_once` bounds how many are held in float64 meanwhile."""
         self._metric, self._local_ids, self._rows_at_once = metric, local_ids, rows_at_once
         self.rows, self.ids = rows, ids
         shuffled = torch.randperm(len(rows), generator=torch.Generator(rows.device).manual_seed(0), device=rows.device)
@@ -42,7 +42,10 @@ class Chunk:
         self._last: tuple[Mask | None, int | None, list[Bucket]] = None, None, self._buckets
 
     def buckets(self, mask: Mask | None, k: int | None) -> list[Bucket]:
-        """With the masked points hidden. So are all but the first k of equal points, since those win every tie."""
+        """Return the buckets with the masked points hidden.
+
+        All but the first k of any equal points are hidden too, since those k win every tie.
+        """
         k = k if len(self._copies) else None
         if (mask, k) != self._last[:2]:
             allowed = torch.ones_like(self.ids, dtype=torch.bool)

@@ -45,7 +45,7 @@ class Codes(NamedTuple):
 
 
 class Extent(NamedTuple):
-    """Of a bucket of points that share a centre and a step. The lengths are in steps, and the largest of any point."""
+    """A bucket's centre and step, and the largest norm and error of any of its points, in steps."""
 
     center: Tensor
     step: Tensor
@@ -54,12 +54,12 @@ class Extent(NamedTuple):
 
 
 def step_for(peaks: Tensor) -> Tensor:
-    """A power of two, so that small whole numbers have exact codes."""
+    """Return the step for vectors with these peaks. It is a power of two, so small whole numbers have exact codes."""
     return peaks.clamp(min=_LEAST_PEAK).log2().ceil().exp2() / _LARGEST_CODE
 
 
 def encode(vectors: Vectors, steps: Tensor, multiple: int = 1) -> Codes:
-    """The codes are padded with zeros, to a multiple of rows."""
+    """Round vectors to half-precision codes, and pad those with zeros to a `multiple` of rows."""
     scaled = vectors.values / steps[..., None]
     values = scaled.half()
     values.masked_fill_(values.abs() < _LEAST_NORMAL_CODE, 0)  # How a tensor core aligns subnormals is not specified.
@@ -73,12 +73,12 @@ def encode(vectors: Vectors, steps: Tensor, multiple: int = 1) -> Codes:
 
 
 def _product_error(dimensions: int) -> float:
-    """Of a score, as a share of the product of the two codes' norms."""
+    """Return the bound on a score's error, as a share of the product of the two codes' norms."""
     return (dimensions + 16) * _FLOAT32_ERROR
 
 
 class EuclideanBounds:
-    """Between a bucket's scores and the Euclidean distances from some queries, whose codes are centred as its own are.
+    """Converts between a bucket's scores and Euclidean distances, for queries that are centred as its points are.
 
     There are two bounds, and each query takes the tighter. The first is close if the distance is short beside the
     norms, and the second if the query is far from the bucket.
@@ -117,7 +117,7 @@ class EuclideanBounds:
         return near.minimum(far) * self._unit
 
     def highest_score(self, distances: Tensor) -> Tensor:
-        """That a point at this distance can have."""
+        """The highest score that a point at this distance can have."""
         distances = distances / self._unit
         near = ((distances + self._errors).square() - self._square) / 2 + self._rounding
         far = (distances.square() - self._true_square) / 2 + self._width
@@ -125,7 +125,10 @@ class EuclideanBounds:
 
 
 class ProductBounds:
-    """Likewise for the distance ``-(q . x)``. Only the points are centred, which takes one amount from all."""
+    """Like `EuclideanBounds`, for the distance ``-(q . x)``.
+
+    Only the points are centred, which shifts all of a query's distances by the same amount.
+    """
 
     @staticmethod
     def vectors_to_encode(queries: Vectors, _extent: Extent) -> Vectors:

@@ -86,7 +86,7 @@ class Device:
             return all(piece.start in self._held.get(segment, ()) for segment, piece in pieces)
 
     def queries_per_call(self, views: Sequence[SegmentView], k: int) -> int:
-        """How many it takes to search at full speed. That is more if the points must stream for each call."""
+        """Return how many queries a call needs to run at full speed. That is more if the points must be streamed."""
         most = self._queries_per_sweep(k)
         return min(most, _QUERIES_PER_CALL) if self.upload(views) else most
 
@@ -108,7 +108,7 @@ class Device:
     def join(
         self, views: Sequence[SegmentView], handler: handlers.RangeHandler, advance: Callable[[int], None]
     ) -> None:
-        """Hand it every pair within its radius. `advance` hears how many more points are done."""
+        """Hand `handler` every pair within its radius. `advance` is called with how many more points are done."""
 
         def take_earlier(own_ids: Tensor, askers: Tensor, ids: Tensor, distances: Tensor) -> None:
             earlier = ids < own_ids[askers]
@@ -130,7 +130,7 @@ class Device:
                 pass
 
     def _queries_per_sweep(self, k: int) -> int:
-        """How many share one trip of the points through the GPU."""
+        """Return how many queries share one trip of the points through the GPU."""
         return max(self._working_bytes // (8 * self._dimensions + _BYTES_PER_HIT * k), 1)
 
     def _sweeps(
@@ -157,7 +157,7 @@ class Device:
             yield from by_first.items()
 
     def _checked(self, space: Space, queries: Any, piece: range) -> Tensor:
-        """These queries on the GPU. The space refuses or rescales the rare ones that need it."""
+        """Upload a piece of the queries. The space refuses or rescales the rare ones that need it."""
         rows = self._uploaded(queries[piece.start : piece.stop])
         rows = rows.to(torch.float32 if rows.itemsize < 4 or rows.dtype == torch.float32 else torch.float64)
         peaks = torch.linalg.vector_norm(rows, torch.inf, dim=1)
@@ -186,7 +186,7 @@ class Device:
         return _even_pieces(range(segment.size), self._chunk_points(segment))
 
     def _has_room_for(self, segment: Segment, piece: range) -> bool:
-        """To keep it, and still search another chunk."""
+        """Whether the GPU can keep this piece, and still have room to search another chunk."""
         reserve = self._chunk_bytes + 3 * self._working_bytes
         return free_bytes(self._device) - len(piece) * self._bytes_per_point(segment) >= reserve
 
@@ -217,7 +217,7 @@ class Device:
 
 
 def _as_rows(space: Space, queries: Any, dimensions: int) -> Any:
-    """An array or a tensor with a row for each query. One that is plainly such is not copied."""
+    """Return the queries as an array or a tensor with a row for each. If they already are one, they are not copied."""
     is_plain = type(queries) is np.ndarray and queries.dtype in _UPLOADED_TYPES
     is_plain |= isinstance(queries, Tensor) and queries.is_floating_point() and queries.layout == torch.strided
     return queries if is_plain and queries.shape[1:] == (dimensions,) else space.check_queries(on_host(queries))

@@ -157,5 +157,5 @@ def _total(lanes: tl.tensor) -> tl.tensor:
 
 @triton.jit
 def _double(value: tl.constexpr) -> tl.tensor:
-    """A bare number would be rounded to float32."""
+    """Make a float64 constant. A bare number would be rounded to float32."""
     return tl.full((), value, tl.float64)

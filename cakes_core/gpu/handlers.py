@@ -37,7 +37,7 @@ class NearestHandler:
         self.radii, self._is_empty = self.radii.minimum(self.distances[:, -1]), False
 
     def copy_from(self, leaders: Tensor) -> None:
-        """Give each query the answer of this other one."""
+        """Give each query the answer of its leader, which is an equal query."""
         self.distances, self.ids, self.radii = self.distances[leaders], self.ids[leaders], self.radii[leaders]
 
 

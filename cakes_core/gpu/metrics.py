@@ -9,7 +9,10 @@ _SUBNORMAL_ERROR = 1e-320
 
 
 class Euclidean:
-    """A *length* is what the `bounds` speak of. A *distance* is what is reported, as float64 computes it."""
+    """Euclidean distance, and the base of the other metrics.
+
+    A *length* is the true value that the `bounds` apply to. A *distance* is what is reported, as float64 computes it.
+    """
 
     bounds: type[EuclideanBounds | ProductBounds] = EuclideanBounds
 
@@ -39,7 +42,7 @@ class SquaredEuclidean(Euclidean):
 
 
 class Cosine(Euclidean):
-    """A length is the chord between unit vectors."""
+    """Cosine distance. A length is the chord between unit vectors."""
 
     def vectors(self, rows: Tensor) -> Vectors:
         norms = (values := rows.double()).norm(dim=1)
@@ -59,7 +62,7 @@ class Correlation(Cosine):
 
 
 class InnerProduct(Euclidean):
-    """A length is the distance itself."""
+    """Inner product. A length is the distance itself."""
 
     bounds = ProductBounds
 

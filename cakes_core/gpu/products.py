@@ -41,7 +41,10 @@ def code_width(dimensions: int) -> int:
 
 
 def tiling_for(width: int, capability: tuple[int, int]) -> Tiling:
-    """Narrow codes stay in shared memory while the queries pass. It is tuned for Hopper, and fits the others."""
+    """Choose the tiling for codes of this width. It is tuned for Hopper, and fits the other GPUs.
+
+    Narrow codes stay in shared memory while the queries pass.
+    """
     if width <= 128:
         return Tiling(64, width, 32, 4, 2)
     return Tiling(128, 64, 1, 8, 4 if capability[0] == 9 else 2)
@@ -87,7 +90,7 @@ def _scores(dots: tl.tensor, ratios: tl.tensor, biases: tl.tensor) -> tl.tensor:
 
 @triton.jit
 def _dots(queries: tl.tensor, points: tl.tensor, width: tl.tensor, axes: tl.constexpr) -> tl.tensor:
-    """Given the addresses of the rows."""
+    """Multiply some queries by some points, given the addresses of their rows."""
     dots = tl.zeros((queries.shape[0], points.shape[0]), tl.float32)
     for start in range(0, width, axes):
         axis = start + tl.arange(0, axes)

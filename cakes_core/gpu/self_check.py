@@ -1,5 +1,8 @@
-"""A trial of the compiled kernels, before they decide any answer. They are compiled on the user's machine, by
-whichever Triton is there, and a kernel that is compiled wrongly would lose neighbours in silence."""
+"""A trial of the compiled kernels, before they decide any answer.
+
+They are compiled on the user's machine, by whichever Triton is there, and a kernel that is compiled wrongly would lose
+neighbours in silence.
+"""
 
 import functools
 
@@ -15,7 +18,7 @@ _QUERIES, _BLOCKS = 2 * QUERY_MULTIPLE, 2
 
 @functools.cache
 def check_kernels(device: torch.device, width: int) -> None:
-    """The codes are small whole numbers, so every score is exact."""
+    """Raise RuntimeError if the kernels disagree with NumPy. The codes are small integers, so every score is exact."""
     rng = np.random.default_rng(0)
     queries, points = (rng.integers(-2, 3, (rows, width), np.int8) for rows in (_QUERIES, _BLOCKS * BLOCK))
     ratios, biases = rng.integers(1, 4, len(queries)), rng.integers(100, size=len(points))

@@ -20,7 +20,10 @@ _LARGEST_SCORE = torch.finfo(torch.float32).max
 def search_tile(
     metric: Metric, queries: Tensor, chunk: Chunk, mask: Mask | None, handler: Handler, most_pairs: int
 ) -> None:
-    """Hand over every pair that may matter, at most `most_pairs` at a time. That must be a block for each query."""
+    """Hand `handler` every pair that may be a hit, at most `most_pairs` at a time.
+
+    `most_pairs` must allow a whole block of points for each query.
+    """
     vectors, leaders, is_repeat = metric.vectors(queries), None, None
     scans = [_Scan(metric, vectors, bucket) for bucket in chunk.buckets(mask, handler.k)]
     for scan in scans if handler.k else ():

@@ -59,12 +59,15 @@ def kernel(function: _Function) -> _Function:
 
 
 def brief_kernel(function: _Function) -> _Function:
-    """One that keeps the GIL, which takes several microseconds to hand to a waiting thread and longer to get back."""
+    """Like `kernel`, but keep the GIL, which takes microseconds to hand to a waiting thread and longer to get back."""
     return _kernel(function, nogil=False)
 
 
 def releasing_gil(function: Callable[..., None]) -> Callable[[bool, tuple[Any, ...]], None]:
-    """For a `brief_kernel` to call, with whether to release the GIL meanwhile, and the function's arguments."""
+    """Wrap a function so that a `brief_kernel` can choose at run time whether to release the GIL around it.
+
+    The wrapper takes that choice, and a tuple of the function's arguments.
+    """
     dispatcher: Any = numba.njit(no_cpython_wrapper=True, **_CALLED)(function)
 
     def call(_typing: Any, _releases: Any, arguments: Any) -> Any:
@@ -106,9 +109,9 @@ def is_compiled(dispatcher: Any, first_argument: Any = None) -> bool:
 
 
 def with_fixed_types(dispatcher: Callable[..., Any]) -> Callable[..., Any]:
-    """A kernel for arguments that always have the types of the first call's. Nothing checks that they do.
+    """Wrap a kernel whose arguments always have the same types as in its first call. Nothing checks that they do.
 
-    Numba takes longer to work out the types than a small search takes to run.
+    This skips Numba's dispatch, which takes longer than a small search.
     """
     compiled: Any = None
 

@@ -3,6 +3,10 @@
 Numba's own cache watches only the file that defines a kernel, not the files that it calls into, and two processes that
 save at once can leave its index pointing at the wrong code. Here a file's name is a hash of all that decides its
 content, and each file appears atomically.
+
+A folder's name is a hash of the compiled layers' source, and of the versions of Python, Numba, llvmlite and NumPy. A
+file's name adds the kernel, its argument types, the processor and Numba's settings. Whenever a new folder is made,
+those that have not been used for 30 days are removed.
 """
 
 import contextlib

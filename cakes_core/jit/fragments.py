@@ -47,7 +47,7 @@ class _Fragment(codegen.JITCodeLibrary):
 
 
 class _WithoutEnvironment:
-    """Numba would write a function's environment into its machine code, of which a fragment has none."""
+    """A codegen that does not write a function's environment into its machine code, since a fragment has none."""
 
     def __init__(self, codegen: Any) -> None:
         self._codegen = codegen
@@ -60,7 +60,10 @@ class _WithoutEnvironment:
 
 
 class FragmentCompiler(compiler.Compiler):
-    """Numba would also compile a helper anew for each constant argument, and for each set of its callers' options."""
+    """Compiles a helper to a fragment, once for each set of argument types.
+
+    Numba would also compile it anew for each constant argument, and for each set of its callers' options.
+    """
 
     def compile_extra(self, func: Any) -> Any:
         self.state.args = tuple(map(types.unliteral, self.state.args))

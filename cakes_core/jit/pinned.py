@@ -46,12 +46,12 @@ class _Pinned:
 
 
 def pin(structure: Any) -> Any:
-    """A kernel's argument for a NamedTuple of numbers, contiguous arrays and such tuples. None stays None."""
+    """Make a kernel's argument from a NamedTuple of numbers, contiguous arrays and such tuples. None stays None."""
     return None if structure is None else _Pinned(structure)
 
 
 def _flatten(value: Any, words: list[int], kinds: list[Any]) -> None:
-    """Add its words to the table, and all that decides its type to `kinds`."""
+    """Append a value's words to `words`, and all that decides its type to `kinds`."""
     kinds.append(type(value))
     if isinstance(value, tuple):
         for field in value:

@@ -26,7 +26,7 @@ def atomic_load(_typing: Any, array: Any, place: Any) -> Lowering:
 
 @intrinsic
 def fetch_add(_typing: Any, array: Any, place: Any, amount: Any) -> Lowering:
-    """Returns what was there before."""
+    """Add `amount` to ``array[place]`` atomically, and return the old value."""
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         return builder.atomic_rmw("add", _address(context, builder, array, *values[:2]), values[2], "monotonic")
@@ -36,7 +36,7 @@ def fetch_add(_typing: Any, array: Any, place: Any, amount: Any) -> Lowering:
 
 @intrinsic
 def compare_and_swap(_typing: Any, array: Any, place: Any, expected: Any, new: Any) -> Lowering:
-    """Returns whether `expected` was there, and so was replaced."""
+    """Set ``array[place]`` to `new` atomically, if it is `expected`. Returns whether it was."""
 
     def emit(context: Any, builder: Any, _signature: Any, values: Any) -> Any:
         address = _address(context, builder, array, *values[:2])

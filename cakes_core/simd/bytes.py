@@ -114,7 +114,7 @@ def byte_path(context: Any) -> str:
 
 @functools.cache
 def _has_sdot(triple: str, processor: str, features: str) -> bool:
-    """On ARM, LLVM lists few features and leaves the rest to the processor's name. So see what it emits."""
+    """Whether LLVM emits ARM's `sdot` here. It lists few of ARM's features, so this compiles a product and looks."""
     machine = binding.Target.from_triple(triple).create_target_machine(processor, features)
     return "sdot" in machine.emit_assembly(binding.parse_assembly(_DOT_PRODUCT))
 

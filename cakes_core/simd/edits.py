@@ -35,7 +35,7 @@ def _step(builder: Any, matches: Any, rises: Any, falls: Any, stalls: Any, drops
 
 @intrinsic
 def next_column(_typing: Any, matches: Any, _rises: Any, _falls: Any, _stalls: Any, _drops: Any) -> Lowering:
-    """The last four, one column on. `matches` are the rows that hold that column's letter."""
+    """Advance the rises, falls, stalls and drops by one column. `matches` are the rows that hold its letter."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, _step(builder, *values))
@@ -48,9 +48,10 @@ def next_column(_typing: Any, matches: Any, _rises: Any, _falls: Any, _stalls: A
 def next_column_in_lanes(
     _typing: Any, matches: Any, _at: Any, column: Any, _start: Any, stalls: Any, drops: Any
 ) -> Lowering:
-    """Likewise, with a vector of `matches` from `at`, and those of rises and falls kept in `column` from `start`.
+    """Like `next_column`, for 16 strings whose words are in memory. Returns the stalls and the drops.
 
-    It finishes one register's lanes before it starts the next. Given whole vectors, LLVM interleaves them and spills.
+    The vector of `matches` is read from `at`, and those of rises and falls are kept in `column` from `start`. One
+    register's lanes are finished before the next is started: given whole vectors, LLVM interleaves them and spills.
     """
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -80,7 +81,7 @@ def next_column_in_lanes(
 def next_cell(
     matches: Vector, rises: Vector, falls: Vector, stalls: Vector, drops: Vector
 ) -> tuple[Vector, Vector, Vector, Vector]:
-    """The same for one cell of many matrices, a bit for each. `stalls` and `drops` are those of the cell above."""
+    """Like `next_column`, for one cell of many matrices, a bit for each. `stalls` and `drops` are the upper cell's."""
     is_level = matches | falls | drops  # With the cell before it on its diagonal.
     return drops | (stalls & ~is_level), is_level & ~stalls, (is_level | rises) & ~falls, rises & is_level
 

@@ -23,7 +23,7 @@ def as_compiled(rows: NDArray[Any]) -> NDArray[Any]:
 
 @intrinsic
 def as_real(_typing: Any, value: Any) -> Lowering:
-    """One value of a row."""
+    """Read one value of a row as a float."""
     return _real_type(value)(value), lambda context, builder, _, values: _widen(context, builder, value, values[0])
 
 
@@ -88,7 +88,10 @@ def _call(context: Any, builder: Any, operation: Any, row: Any, *values: Any) ->
 
 
 def _load_first(context: Any, builder: Any, row: Any, array: Any, start: Any, count: Any) -> Any:
-    """AVX2 and ARM cannot mask narrow lanes, so those are read from further back, and shifted down."""
+    """Load the last few values of a row.
+
+    AVX2 and ARM cannot mask narrow lanes, so those are read from further back, and shifted down.
+    """
     if isinstance(row.dtype, types.Float):
         return _call(context, builder, load_first, row, array, start, count)
     spare, whole = builder.sub(count.type(LANES), count), ir.IntType(LANES * row.dtype.bitwidth)
@@ -102,7 +105,7 @@ def _real_type(dtype: Any) -> Any:
 
 
 def _widen(context: Any, builder: Any, dtype: Any, stored: Any) -> Any:
-    """Takes a vector or one value."""
+    """Convert a stored vector, or one stored value, to floats."""
 
     def shaped(lane: Any) -> Any:
         return ir.VectorType(lane, LANES) if isinstance(stored.type, ir.VectorType) else lane
@@ -118,7 +121,7 @@ def _widen(context: Any, builder: Any, dtype: Any, stored: Any) -> Any:
 
 
 def _converts_float16(context: Any) -> bool:
-    """Elsewhere LLVM would call a library function that the process may not have."""
+    """Whether the processor converts float16. If not, LLVM would call a function that the process may not have."""
     triple, _, features = context.codegen().magic_tuple()
     return bool(triple.startswith(("aarch64", "arm64")) or "+f16c" in features.split(","))
 

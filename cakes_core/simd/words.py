@@ -28,7 +28,7 @@ _WORDS = VectorType(types.int64)
 
 
 def _on_words(emit: Callable[..., Any], *kinds: Any, returns: Any = None) -> Lowering:
-    """If any argument is a vector, the scalars among the others are spread over its lanes."""
+    """Lower an operation on words. If any argument is a vector, the scalar ones are spread over its lanes."""
     kinds = tuple(_WORDS if isinstance(kind, VectorType) else types.int64 for kind in kinds)
     widest = _WORDS if _WORDS in kinds else types.int64
 

@@ -51,7 +51,7 @@ class Columns(NamedTuple):
 
     @method
     def size_at(self, slot: int) -> int:
-        """Most blocks have one size, which saves a trip to memory."""
+        """Return the size of the point in a slot. Most blocks have only one size, which saves a trip to memory."""
         block = slot // BLOCK
         return int(self.smallest[block] if self.smallest[block] == self.largest[block] else self.sizes[slot])
 

@@ -23,7 +23,10 @@ _SCRAMBLE = 2654435761
 
 
 def find_repeats(space: Space, positions: Positions, threads: int) -> Followers:
-    """Places in `positions`: each follows the first that it equals. Where repeats are rare, none is looked for."""
+    """Find the points that equal an earlier one, and the first of each group, as places in `positions`.
+
+    If a sample shows that repeats are rare, none is looked for.
+    """
     count, parts = len(positions), _as_bytes(space)
     width, pinned = sum(len(part.values) for part in parts) // (4 * count), list(map(pin, parts))
 
@@ -47,7 +50,7 @@ def find_repeats(space: Space, positions: Positions, threads: int) -> Followers:
 
 
 def _as_bytes(space: Any) -> list[Ragged]:
-    """Two points are equal if their rows are, in each of these."""
+    """Return the points as one or more arrays of rows of bytes. Two points are equal if their rows are, in all."""
     if isinstance(space, FunctionSpace):
         seen: dict[Hashable, int] = {}
         numbers = [seen.setdefault(_key(point), len(seen)) for point in space.points_at(slice(None))]
@@ -65,7 +68,7 @@ def _as_bytes(space: Any) -> list[Ragged]:
 
 
 def _key(point: Any) -> Hashable:
-    """An object of any other kind equals no other."""
+    """Return a key that equal arrays, sets, strings or bytes share. An object of any other kind equals no other."""
     if isinstance(point, np.ndarray) and not point.dtype.hasobject:
         return point.dtype, point.shape, point.tobytes()
     return frozenset(point) if type(point) is set else point if type(point) in (str, bytes) else object()

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 
 class Family(NamedTuple):
-    suits: Callable[[Any], bool]  # Given a space.
+    suits: Callable[[Any], bool]  # Whether it can sketch this space.
     build: Callable[..., Any]  # From a space and a number of threads.
     seconds_to_build: Callable[[Any], float]  # Roughly, on one thread. Infinite where the sketch cannot beat a scan.
     kernel: Any

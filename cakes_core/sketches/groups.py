@@ -32,7 +32,7 @@ class Followers(NamedTuple):
         return leaders
 
     def by_group(self, leaders: Positions, count: int, threads: int) -> tuple[Positions, Positions]:
-        """The followers of each of these leaders in turn, in the order that they had, and where each one's start."""
+        """List the followers of each of these leaders in turn, in their old order, and where each list starts."""
         groups, size = places_in(leaders, count, threads), len(self.followers)
         keys = filled(np.empty(size, np.int64), lambda run: _keys(groups[self.leaders[run]], _numbers(run)), threads)
         sort(keys, threads)
@@ -51,9 +51,10 @@ def join_by_hash(
     width: int,
     threads: int,
 ) -> Followers:
-    """Each point follows the lowest with its hash of 32 bits, if it may. A leader's followers come together, ascending.
+    """Group points by a hash of 32 bits. Each follows the lowest point with its hash, if `may_join` allows.
 
-    Two hashes that collide by chance can only leave a group in several pieces. `width` is as in `map_runs`.
+    A leader's followers come together, ascending. Two hashes that collide by chance can only leave a group in several
+    pieces. `width` is as in `map_runs`.
     """
     keys = filled(
         np.empty(len(points), np.int64), lambda run: _keys(hashes_of(points[run]), points[run]), threads, width

@@ -13,7 +13,7 @@ Floats = NDArray[np.float32]
 
 
 class Levels(NamedTuple):
-    """Lane j of node i stands for child ``i * LANES + j`` of the level below: a leaf, below level 0."""
+    """The tree's arrays. Lane j of node i is child ``i * LANES + j`` of the level below, or a leaf below level 0."""
 
     leaves: Floats  # A vector of coordinates for each axis.
     nodes: Floats  # A vector of lower edges and one of upper edges for each axis.
@@ -21,7 +21,7 @@ class Levels(NamedTuple):
 
 
 def levels_over(images: Floats, order: NDArray[np.int32], threads: int) -> Levels:
-    """`images` has a row for each axis, and `order` is from `order_by_leaf`."""
+    """Build the tree. `images` has a row for each axis, and `order` is from `order_by_leaf`."""
     leaves = aligned_empty((-(-len(order) // LANES), len(images) * LANES), np.float32)
     lows, highs = np.empty((2, len(images), len(leaves)), np.float32)
 
@@ -40,7 +40,7 @@ def levels_over(images: Floats, order: NDArray[np.int32], threads: int) -> Level
 
 
 def _edges(lows: Floats, highs: Floats) -> tuple[Floats, Floats]:
-    """Of the box around every `LANES` columns."""
+    """Return the lower and upper edges of the box around every `LANES` columns."""
     firsts = np.arange(0, lows.shape[1], LANES)
     return np.minimum.reduceat(lows, firsts, axis=1), np.maximum.reduceat(highs, firsts, axis=1)
 

@@ -31,7 +31,7 @@ _libraries = functools.cache(ThreadpoolController)
 
 @contextmanager
 def factoring() -> Iterator[None]:
-    """For a short call of NumPy's LAPACK. Its threads may be the whole process's, so such calls take turns."""
+    """Run a short call of NumPy's LAPACK on one thread. That limit may be process-wide, so such calls take turns."""
     with postponing_forks(), _factoring, _libraries().limit(limits=1, user_api="blas"):
         yield
 

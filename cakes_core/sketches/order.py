@@ -26,7 +26,7 @@ _SCRAMBLE = 2654435761
 
 
 def order_by_leaf(images: Floats, leaf_size: int, threads: int) -> NDArray[np.int32]:
-    """`images` has a row for each axis."""
+    """Return the order that puts near images in the same leaf. `images` has a row for each axis."""
     count, bits = images.shape[1], images.view(np.int32)
     entries, order = np.arange(count), np.empty(count, np.int32)
     longest_piece = min(max(count // (_PIECES_PER_THREAD * threads), _FEWEST_PER_PIECE), _MOST_CUT_ALONE)
@@ -54,7 +54,10 @@ def compile_long_cuts() -> None:
 
 
 def _cut_together(images: Floats, entries: Entries, threads: int) -> None:
-    """As in Floyd and Rivest's selection, two entries of a sample bracket the cut. Each run is sifted by those."""
+    """Cut a long run of entries in two, on several threads.
+
+    As in Floyd and Rivest's selection, two entries of a sample bracket the cut, and each thread sifts by those.
+    """
     axis, middle, bits = _widest(images, entries, 0, len(entries)), _first_part(len(entries)), images.view(np.int32)
     _sift(bits, axis, sample := entries[:: len(entries) // _SAMPLED_ENTRIES].copy(), 0, 0)
     rank = middle * len(sample) // len(entries)
@@ -105,7 +108,7 @@ def _set_keys(bits: NDArray[np.int32], axis: int, entries: Entries, start: int, 
 
 @inlined
 def _first_part(count: int) -> int:
-    """Half of the children of the node that holds this many images."""
+    """Return where to cut a run of this many images: after half of the children of the node that holds them."""
     child = LANES
     while child * LANES < count:
         child *= LANES
@@ -141,7 +144,7 @@ def _select(entries: Entries, start: int, stop: int, middle: int) -> None:
 
 @inlined
 def _move_smaller(entries: Entries, start: int, stop: int, pivot: int) -> Any:
-    """To the front of the run. Returns where they end."""
+    """Move the entries below `pivot` to the front of the run, and return where they end."""
     smaller = np.uint64(start)  # Unsigned, or each use would check for an index from the end.
     for place in range(np.uint64(start), np.uint64(stop)):
         entry = entries[place]

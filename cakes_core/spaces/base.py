@@ -76,7 +76,7 @@ class Space:
         raise NotImplementedError
 
     def lengths(self) -> NDArray[np.int64]:
-        """How many values each point has, as far as that bears on the cost of a distance."""
+        """How many values each point has, or ones if that does not affect the cost of a distance."""
         return np.ones(self.cardinality(), np.int64)
 
     def seconds_per_distance(self) -> float:
@@ -106,7 +106,7 @@ class Space:
         raise NotImplementedError
 
     def check_new_points(self, points: Any) -> Any:
-        """Whatever would do as queries, a single one too, as `points_at` would give them."""
+        """Validate new points, which take any form that queries may, and return them as `points_at` would."""
         return [item.copy() if isinstance(item, np.ndarray) else item for item in self.check_queries(points, NEW)]
 
     def form(self) -> Document:
@@ -114,7 +114,7 @@ class Space:
         raise NotImplementedError
 
     def points_at(self, positions: Positions) -> Any:
-        """Stored points, as `Index` takes them with `options`. They may share its memory."""
+        """Return stored points, in a form that `Index` takes given `options`. They may share the space's memory."""
         return read_form(self.form(), positions)
 
     def options(self) -> Document:
@@ -129,11 +129,11 @@ class Space:
         raise NotImplementedError
 
     def probes(self, queries: Any) -> Any:
-        """Checked queries, with the scratch memory that one thread needs to measure from them. Always of one type."""
+        """Bundle checked queries with the scratch memory that one thread needs. The result's type never varies."""
         raise NotImplementedError
 
     def own_probes(self) -> Any:
-        """Likewise for all the stored points, without copying them."""
+        """Like `probes`, with all the stored points as the queries. They are not copied."""
         raise NotImplementedError
 
     def reordered(self, order: NDArray[np.int32], threads: int) -> Self:
@@ -141,7 +141,7 @@ class Space:
         raise NotImplementedError
 
     def embedded(self, positions: Positions) -> NDArray[Any]:
-        """If the space `is_euclidean`, these points' vectors there, as floats. One that has no true place is NaN."""
+        """Return these points' vectors as floats, if the space `is_euclidean`. A point that has none gets NaN."""
         raise NotImplementedError
 
     def outliers(self) -> NDArray[np.int32]:
@@ -155,7 +155,7 @@ class Space:
         raise NotImplementedError
 
     def estimate(self, probe: Any, position: int, cutoff: float) -> float:
-        """Estimate the metric. Where it exceeds `cutoff`, any value between the two will do."""
+        """Estimate the metric. If it exceeds `cutoff`, any value from `cutoff` up to the metric will do."""
         raise NotImplementedError
 
     def prefetch(self, position: int) -> None:
@@ -172,12 +172,12 @@ class Space:
 
     @method
     def queue_of(self, probe: Any) -> Queue | None:
-        """None if `estimate_many` is never quicker than `estimate`. Then no code for a queue is compiled."""
+        """Return the probe's queue, or None if `estimate_many` never helps. Then no code for a queue is compiled."""
         return None
 
     @method
     def prefers_many(self, probe: Any) -> bool:
-        """Whether it is quicker from this probe."""
+        """Whether `estimate_many` is quicker than `estimate` from this probe."""
         return False
 
     @method
@@ -187,7 +187,7 @@ class Space:
 
     @method
     def to_metric(self, probe: Any, distance: float) -> float:
-        """The metric's value at a distance reported from this probe. With None, between stored points."""
+        """Convert a distance reported from this probe to the metric. With None, it is one between stored points."""
         return distance
 
     @method

@@ -57,7 +57,7 @@ def bit_space(points: Any, is_jaccard: bool, threads: int) -> BitSpace:
 
 @inlined
 def jaccard_distance(in_one: int, in_either: int) -> float:
-    """One division, so equal fractions tie exactly. Two empty sets are at distance 0."""
+    """Divide the members in just one set by those in either. Equal fractions tie exactly, and empty sets are at 0."""
     return in_one / max(in_either, 1)
 
 
@@ -65,7 +65,7 @@ def _pack(rows: NDArray[Any], what: str, threads: int) -> Bits:
     packed = np.zeros((len(rows), -(-rows.shape[1] // WORD)), np.int64)
 
     def pack(run: slice) -> bool:
-        """Returns whether they were all bits."""
+        """Pack a run of rows, and return whether all their values were bits."""
         bits = rows[run].astype(np.bool_, copy=False)
         packed[run].view(np.uint8)[:, : -(-rows.shape[1] // 8)] = np.packbits(bits, axis=1)
         return rows.dtype == np.bool_ or bool((bits == rows[run]).all())

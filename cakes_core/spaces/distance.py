@@ -14,17 +14,18 @@ class Distance(NamedTuple):
     """A built-in distance.
 
     Attributes:
-        name: As `Index` takes it.
+        name: The name that `Index` takes.
         reference: The distances from a query to some points, in plain float64, sharing no code with the searches. Its
             third argument is a cut-off: a distance past that may come back as any value past it. The references of
             vectors and of bits also take an array of queries, and pair it with the points row by row.
         kinds: The kinds of points that it compares.
         aliases: Its other names.
         options: The keyword arguments of `Index` that are its own.
-        any_length: Whether a row's values are no coordinates, so that rows may differ in length.
+        any_length: Whether a row is a series or a sample rather than coordinates, so that rows may differ in length.
         is_metric: Whether it orders points as some metric does, which makes the tree's searches exact.
-        rounding: What float64 rounds it by a share of: itself; a chord between unit vectors, of which it is half the
-            square; or the terms of a sum that can cancel, and be negative.
+        rounding: What its float64 error is relative to. ``"distance"`` is the distance itself. ``"chord"`` is the chord
+            between unit vectors, of which the distance is half the square. ``"terms"`` is the terms of a sum, which can
+            cancel and can be negative.
         needs: A library that `reference` imports.
     """
 

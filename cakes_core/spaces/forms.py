@@ -32,7 +32,7 @@ _LETTERS_PER_PIECE = 1 << 16
 
 
 def read_form(form: Document, positions: Positions) -> Any:
-    """Some of the points, as `Index` takes them. They may share its memory."""
+    """Read some of the points, as `Index` takes them. They may share the form's memory."""
     return _READERS[form["form"]](form, positions)
 
 

@@ -30,6 +30,6 @@ def new_pacer() -> Pacer:
 
 
 def _pause(*_: int) -> float:
-    """On the main thread, running any Python at all handles a pending signal."""
+    """Let Python run. On the main thread, that alone handles a pending signal."""
     stop_if_cancelled()
     return 0.0

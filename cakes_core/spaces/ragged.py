@@ -114,7 +114,7 @@ def end_to_end(parts: Sequence[Ragged]) -> Ragged:
 
 
 def list_of(items: Any, what: str) -> list[Any]:
-    """The points or queries in a collection. An id is a place in it, so it must have an order."""
+    """Return a collection's points or queries as a list. The collection must be ordered, since ids are places in it."""
     if isinstance(items, str | bytes | Set | Mapping) or not isinstance(items, Iterable):
         raise TypeError(f"{what} must be a list or an array, got {type(items).__name__}")
     if np.ma.is_masked(items):

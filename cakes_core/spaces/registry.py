@@ -45,7 +45,7 @@ def canonical_metric(metric: Metric) -> str:
 
 
 def check_options(metric: Metric, **options: Any) -> None:
-    """Those that are not None must be the distance's own."""
+    """Raise ValueError if an option that is not None does not belong to this distance."""
     for option in (option for option, value in options.items() if value is not None):
         takers = [name for name, distance in DISTANCES.items() if option in distance.options]
         if canonical_metric(metric) not in takers:
@@ -53,7 +53,7 @@ def check_options(metric: Metric, **options: Any) -> None:
 
 
 def space_factory(name: str) -> Callable[..., "Space"]:
-    """The function ``<name>_space``. Importing it also makes its space's layout known."""
+    """Import and return a distance's function ``<name>_space``. That also registers its space's stored layout."""
     factory: Callable[..., Space] = getattr(
         importlib.import_module(f"{_HOMES[name]}.space"), f"{name.replace('-', '_')}_space"
     )

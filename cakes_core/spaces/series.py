@@ -13,7 +13,7 @@ _LARGEST_VALUE = 1e280
 
 
 def one_or_more(series: Any, what: str) -> list[Any]:
-    """A flat row of numbers is one."""
+    """Return a list of series. A flat row of numbers counts as one series."""
     if isinstance(series, np.ndarray) and series.ndim == 1 and series.size and series.dtype != object:
         return [series]
     items = list_of(series, what)

@@ -39,7 +39,10 @@ class StringSpace(RaggedSpace):
         return strings
 
     def with_rows(self: Any, rows: Ragged) -> Any:
-        """Other strings in this alphabet. A query's may be among them, if it is never measured against another's."""
+        """Return a space of other strings in this alphabet.
+
+        Queries may be among them, but must not be measured from each other: all unknown letters share one number.
+        """
         return self._replace(rows=rows)
 
     def form(self) -> Document:

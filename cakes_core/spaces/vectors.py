@@ -88,7 +88,7 @@ class VectorSpace(RowSpace):
 
 
 class SphereSpace(VectorSpace):
-    """Vectors whose metric is the chord on a unit sphere. What puts each there is in `placings`."""
+    """Vectors whose metric is the chord on a unit sphere. `placings` has what it takes to put each row there."""
 
     __slots__ = ()
 
@@ -125,7 +125,10 @@ def point_rows(points: Any, unit: str) -> Rows:
 
 
 def store_rows(points: Any, threads: int = 1, largest: float = _LARGEST_VALUE) -> Rows:
-    """Check the points, and copy them in the narrowest type that loses nothing."""
+    """Check the points, and copy them in the narrowest type that loses nothing.
+
+    Rows of fewer than 16 values are never narrower than float32, since `simd.narrow` reads a whole vector of them.
+    """
     rows = point_rows(points, "dimensions")
     for dtype in (*_NARROW_TYPES, np.float32, np.float64)[0 if rows.shape[1] >= LANES else -2 :]:
         if (stored := _copy_as(rows, dtype, largest, threads)) is not None:
@@ -175,7 +178,7 @@ def as_real_array(values: Any, what: str) -> NDArray[Any]:
 
 
 def _stacked(column: NDArray[np.object_], what: str) -> NDArray[Any]:
-    """A table's column of lists."""
+    """Stack a table's column of lists into rows."""
     for row, cell in enumerate(column):
         if not hasattr(cell, "__len__"):
             raise ValueError(f"{what} have no vector in row {row}: fill or drop it")
@@ -187,7 +190,7 @@ def _stacked(column: NDArray[np.object_], what: str) -> NDArray[Any]:
 
 
 def check_squarable(rows: Rows, what: str) -> Rows:
-    """For a distance that is a sum of products."""
+    """Check that no value is too large for a distance that is a sum of products."""
     if rows.dtype == np.float64 and rows.size:
         _check_values(rows, what, LARGEST_FACTOR)
     return rows
@@ -211,7 +214,10 @@ def _unusable(rows: NDArray[Any], what: str, largest: float) -> ValueError:
 
 
 def _copy_as(rows: NDArray[Any], dtype: Any, largest: float, threads: int) -> Rows | None:
-    """None if that would lose something, or a value is unusable. Each run is checked while it is in the cache."""
+    """Copy the rows as `dtype`. Returns None if that would lose something, or if a value is unusable.
+
+    Each run is checked while it is in the processor's cache.
+    """
     is_lossless, has_failed = dtype == np.float64 or np.can_cast(rows.dtype, dtype), False
     with np.errstate(all="ignore"):
         if not (is_lossless or (rows[0].astype(dtype) == rows[0]).all()):
@@ -234,7 +240,7 @@ def _copy_as(rows: NDArray[Any], dtype: Any, largest: float, threads: int) -> Ro
 @with_fixed_types
 @brief_kernel
 def _copy_usable(singles: NDArray[np.float32], doubles: NDArray[np.float64], rows: NDArray[np.float64]) -> bool:
-    """Copy whichever is not empty."""
+    """Copy one query from whichever array is not empty, and return whether all its values are usable."""
     usable = True
     for axis in range(rows.shape[1]):
         rows[0, axis] = singles[axis] if len(singles) else doubles[axis]

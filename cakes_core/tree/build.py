@@ -24,9 +24,9 @@ from cakes_core.tree.partition import (
 
 # How many points a task partitions, over all its levels, before it hands the rest back to be shared out.
 _LARGEST_TASK = 400_000
-_DISTANCES_PER_POINT = 3
+_DISTANCES_PER_POINT = 3  # At each level of the tree: from the centre, and from each pole.
 _TASKS_PER_THREAD, _SMALLEST_BRANCH = 4, 32
-_SECONDS_PER_PIECE = 2e-5  # Of a stage. A shorter one is not worth handing to another thread.
+_SECONDS_PER_PIECE = 2e-5  # A shorter piece of a stage is not worth handing to another thread.
 
 _Task = list[int]  # A cluster's number, and its depth.
 
@@ -110,7 +110,10 @@ def _finish(draft: Draft, balanced: bool, threads: int) -> Tree:
 def _renumber(
     draft: Draft, tree: Tree, counts: NDArray[np.int32], positions: NDArray[np.int32], first: int, stop: int
 ) -> None:
-    """`counts` says how many splits were made, up to each one. The tree may have the draft's own arrays."""
+    """Copy a range of the draft's clusters to their places in the tree, which may share the draft's arrays.
+
+    `counts` says how many splits were made, up to each one.
+    """
     for number in range(first, stop):
         if draft.clusters[number].cardinality:
             place = 2 * counts[(number - 1) // 2] - number % 2 if number else ROOT

@@ -1,4 +1,4 @@
-"""The tree as flat arrays. A *position* numbers a point in depth-first order; an *id* is the caller's row number."""
+"""The tree as flat arrays. A *position* numbers a point in depth-first order; an *id* is its segment's local id."""
 
 from typing import Any, NamedTuple
 

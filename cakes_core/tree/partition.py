@@ -84,7 +84,7 @@ def _first_stage(draft: Draft, number: int, seed: int) -> Stage:
 
 @inlined
 def _measure_parts(space: Space, probes: Any, draft: Draft, number: int, stage: Stage, first: int, stop: int) -> None:
-    """A part is one point, or a row of the lower triangle of the sample's distances."""
+    """Measure a range of a stage's parts. A part is one point, or a row of the triangle of the sample's distances."""
     start, (kind, _, origin, _, _) = draft.clusters[number].offset, stage
     ids, distances = draft.ids[start:], (draft.keys if kind == _RIGHT_POLE else draft.distances)[start:]
     if kind == _SAMPLE:
@@ -96,7 +96,7 @@ def _measure_parts(space: Space, probes: Any, draft: Draft, number: int, stage: 
 
 @inlined
 def _next_stage(draft: Draft, number: int, depth: int, criteria: Criteria, stage: Stage) -> Stage:
-    """Use what a stage has measured."""
+    """Use what a stage has measured, and return the next stage."""
     cluster, (kind, parts, origin, left_pole, span) = draft.clusters[number], stage
     start, stop = cluster.offset, cluster.offset + cluster.cardinality
     ids, distances = draft.ids[start:stop], draft.distances[start:stop]
@@ -150,7 +150,7 @@ def _measure(space: Space, probes: Any, origin: Any, ids: NDArray[np.int32], dis
 
 @inlined
 def _geometric_median(triangle: NDArray[np.float64], sums: NDArray[np.float64]) -> int:
-    """Its place in the sample."""
+    """Return the place in the sample of the point whose distances to the others have the least sum."""
     for place in range(len(sums)):
         row, total = triangle[place * (place - 1) // 2 :], 0.0
         for earlier in range(place):

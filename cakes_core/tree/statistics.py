@@ -10,7 +10,10 @@ from cakes_core.tree.layout import NO_CHILD, ROOT, Tree
 
 
 class Clusters(NamedTuple):
-    """The clusters of an index's tree, one entry each; the root is first. Under cosine, a radius is a chord."""
+    """The clusters of an index's tree, as arrays with an entry for each. The root is first.
+
+    `lfd` is the local fractal dimension. Under cosine distance, a radius is a chord between unit vectors.
+    """
 
     depth: NDArray[np.int64]
     cardinality: NDArray[np.int64]

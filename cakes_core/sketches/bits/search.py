@@ -68,7 +68,7 @@ class BitScratch(NamedTuple):
 
 
 def _seconds_to_build(space: BitSpace) -> float:
-    """Fewer points than a block would take as much memory as a whole one."""
+    """Estimate the build's time. It is infinite for fewer points than a block, which would take a block's memory."""
     return 0.002 + 3e-8 * space.cardinality() + 1e-8 * space.rows.size if space.cardinality() >= BLOCK else math.inf
 
 
@@ -85,7 +85,10 @@ def sketch_bits(space: BitSpace, threads: int) -> BitSketch:
 
 @search_kernel
 def bit_search(points: Points, sketch: BitSketch, probes: Any, tile: Tile, scratch: BitScratch) -> None:
-    """Each query gets a pruning radius from its home. Then the batch visits each tile while it is in cache."""
+    """Search each query's home block first, to get a pruning radius, and then the other blocks.
+
+    The whole batch visits each tile while it is in cache.
+    """
     columns, blocks = sketch.columns, len(sketch.columns.smallest)
     for number in range(tile.query_count()):
         query_at(points, probes, tile, number).start(tile)
@@ -106,7 +109,7 @@ def bit_search(points: Points, sketch: BitSketch, probes: Any, tile: Tile, scrat
 
 @inlined
 def _home(columns: Columns, size: int) -> int:
-    """A full block, if there is one."""
+    """Return the block whose points are nearest to this size. It is a full block, if there is one."""
     low, high = 0, len(columns.sizes) // BLOCK - 1
     while low < high:
         middle = (low + high) // 2

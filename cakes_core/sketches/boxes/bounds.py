@@ -56,7 +56,7 @@ class Margin(NamedTuple):
 
 
 def images_of(frame: BoxFrame, vectors: Rows) -> Floats:
-    """Both arrays have a row for each axis."""
+    """Return the vectors' images. Both arrays have a row for each axis."""
     images = np.empty(vectors.shape, np.float32)
     with np.errstate(over="ignore", under="ignore"):
         for axis, center in enumerate(frame.center):
@@ -82,7 +82,7 @@ def place_query(frame: BoxFrame, vector: Rows, relative_error: float, slack: flo
 
 @inlined
 def squares_to_images(leaf: Floats, image: Floats) -> Vector:
-    """A leaf is a vector of coordinates for each axis."""
+    """Return the squared distances to a leaf's images. A leaf is a vector of coordinates for each axis."""
     squares = splat(0, np.float32)
     for axis in range(len(image)):
         gaps = load(leaf, axis * LANES) - splat(image[axis], np.float32)
@@ -92,7 +92,10 @@ def squares_to_images(leaf: Floats, image: Floats) -> Vector:
 
 @inlined
 def squares_to_children(node: Floats, image: Floats) -> Vector:
-    """A node is a vector of lower edges and one of upper edges for each axis."""
+    """Return the squared distances to the boxes of a node's children.
+
+    A node is a vector of lower edges and one of upper edges for each axis.
+    """
     squares = zeros = splat(0, np.float32)
     for axis in range(len(image)):
         lows, highs = load(node, 2 * axis * LANES), load(node, (2 * axis + 1) * LANES)

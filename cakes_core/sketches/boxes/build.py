@@ -30,7 +30,7 @@ _QUERIES_PER_CALL = 512
 
 @stored("box-sketch", 1)
 class BoxSketch(NamedTuple):
-    """Its `Levels` are over the points' images."""
+    """A tree of boxes over the points' images. It has the fields of `Levels`."""
 
     frame: BoxFrame
     leaves: Floats

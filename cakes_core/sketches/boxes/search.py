@@ -130,7 +130,7 @@ def _walk(query: Any, sketch: Any, margin: Margin, guessed: int, first_leaf: int
 
 @inlined
 def _only_allowed(query: Any, sketch: Any, leaf: int, squares: Vector, limit: np.float32, room: Floats) -> Vector:
-    """A leaf's squares, with the points that the query may not have put infinitely far."""
+    """Return a leaf's squares, with infinity for the points that the mask does not allow."""
     store(room, 0, squares)
     lanes = lanes_at_most(squares, splat(limit, np.float32))
     while lanes:

@@ -1,4 +1,7 @@
-"""Choosing the pivots, and measuring every point from them."""
+"""Choosing the pivots, and measuring every point from them.
+
+There are at most 96 pivots. Building takes one distance a point for each, and about ten more a point to choose them.
+"""
 
 import functools
 import math
@@ -26,7 +29,7 @@ _PIVOTS_FOR_ANY = 12
 _CANDIDATES_PER_PIVOT = 4
 _FEWEST_SAMPLED, _MOST_SAMPLED, _CHOOSING_SCANS = 32, 768, 6
 _PAIRS_PER_STEP, _FEWEST_PAIRS, _SPARE_PIVOTS = 4096, 16, 3
-_LEAST_GAIN = 0.002  # Of the points that a query must still measure.
+_LEAST_GAIN = 0.002  # A new pivot must rule out this share of the points that a query still measures.
 _PATIENCE = 3
 _SURVEYED_POINTS, _TYPICAL_K = 4, 10
 _FEWEST_WORTHWHILE_POINTS = 64
@@ -37,7 +40,7 @@ _QUERIES_PER_CALL = 16
 
 @stored("pivot-sketch", 1)
 class PivotSketch(NamedTuple):
-    """Its `Levels` are over the points' distances to the pivots, times `scale`."""
+    """A tree of boxes, with the fields of `Levels`, over the points' distances to the pivots times `scale`."""
 
     positions: NDArray[np.int32]  # The pivots, and then the points by their places in the leaves.
     pivot_count: int
@@ -78,7 +81,7 @@ def _scaled(distances: NDArray[np.float64], scale: float) -> Floats:
 
 
 def _choose_pivots(space: Space, radius: float, scale: float, threads: int) -> NDArray[np.int32]:
-    """One at a time: the candidate that does most to part the sampled pairs that could still be within the radius."""
+    """Choose pivots greedily. Each is the candidate that best separates the sampled pairs not yet ruled out."""
     count, rng = space.cardinality(), np.random.default_rng(0)
     # Where a distance is cheap, the table may take about half as much memory as the points.
     affordable = _MOST_PIVOTS if space.is_costly else max(array_bytes(space) // count // 8, _PIVOTS_FOR_ANY)

@@ -48,7 +48,7 @@ def build_postings(space: Any, threads: int) -> PostingSketch:
     slots, values, norms = np.empty_like(owners), np.empty_like(rows.values), np.sqrt(space.sizes)
 
     def fill(run: slice) -> NDArray[np.int64]:
-        """Returns where each term starts."""
+        """Fill in a run of the postings, and return where each term in it starts."""
         slots[run], values[run] = owners[order[run]], rows.values[order[run]]
         if space.kind == COSINE:
             values[run] /= norms[slots[run]]

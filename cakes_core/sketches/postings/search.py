@@ -60,7 +60,10 @@ def posting_search(points: Points, sketch: Any, probes: Any, tile: Tile, scratch
 
 @called
 def _list_terms(sketch: Any, kind: int, probe: Any, scratch: PostingScratch) -> tuple[int, float]:
-    """Returns how many there are, and the most that the sizes of a point's gains can add up to."""
+    """List the query's terms, the rarest first.
+
+    Returns how many there are, and the most that the absolute values of a point's gains can add up to.
+    """
     count = term = 0
     for place in range(probe.start, probe.stop):
         column, high = probe.rows.columns[place], len(sketch.columns)
@@ -100,7 +103,7 @@ def _add_gains(sketch: Any, kind: int, scratch: PostingScratch, place: int) -> N
 
 @inlined
 def _cost_limit(query: Any, scale: float) -> tuple[float, float]:
-    """A point can be a hit only if its size times the first of these, less its gains, is at most the second."""
+    """Return a weight and a limit. A point can be a hit only if ``size * weight - gains <= limit``."""
     kind, worst, size = query.space.kind, query.progress.worst, query.probe.size
     if kind == JACCARD:
         weight = (1 - min(worst, 1.0)) / (2 - min(worst, 1.0))
@@ -114,7 +117,7 @@ def _cost_limit(query: Any, scale: float) -> tuple[float, float]:
 
 @inlined
 def _measure_likeliest(query: Any, sketch: Any, scratch: PostingScratch) -> None:
-    """Those whose costs are lowest so far give a pruning radius."""
+    """Measure the points whose costs are lowest so far, to get a pruning radius."""
     kind, costs, slots, size, highest = (query.space.kind, scratch.costs, scratch.slots, 0, math.inf)
     weight = 0.0 if kind >= COSINE else 1 / 3 if kind == JACCARD else 1.0
     weights = splat(-weight, np.float64)
@@ -161,7 +164,10 @@ def _measure_rest(
 
 @inlined
 def _loses_tie(query: Any, position: int, gain: float) -> bool:
-    """Under three of the distances, all the points that share no column with the query are equally far."""
+    """Whether a point shares no column with the query, and could not displace the k-th hit.
+
+    Under Jaccard, cosine and inner-product distance, all such points are equally far, so they need no measuring.
+    """
     kind = query.space.kind
     if kind < JACCARD or gain != 0 or math.copysign(1, gain) > 0 or not query.hits.is_full() or not query.probe.size:
         return False

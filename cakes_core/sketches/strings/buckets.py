@@ -78,7 +78,7 @@ class Filling:
 
 @kernel
 def _stage(hashes: Hashes, owners: Slots, first_slot: int, mask: int, staged: Hashes, first: int, edges: Edges) -> None:
-    """A counting sort by partition. A staged hash has its entry as its lower half."""
+    """Sort a batch of signatures by partition, with a counting sort. A staged hash has its entry as its lower half."""
     for hashed in hashes:
         edges[_share(hashed, _PARTITIONS)] += 1
     for edge in range(len(edges)):

@@ -109,7 +109,7 @@ def share_measured(space: LevenshteinSpace, positions: NDArray[np.int32], radius
 
 
 def _choose_shape(strings: Ragged, lengths: NDArray[np.int64]) -> tuple[int, int]:
-    """The words of a signature, and the letters of a gram."""
+    """Choose how many words a signature has, and how many letters a gram has."""
     # A few huge strings must not size everyone's signature.
     mean_length = max(np.minimum(lengths, _LONGEST_OVER_MEDIAN * np.median(lengths) + WORD).mean(), 1)
     return min(math.ceil(mean_length * _BITS_PER_LETTER / WORD), _MOST_WORDS), _choose_gram_length(strings, mean_length)
@@ -164,7 +164,7 @@ def gram_search(points: Points, sketch: GramSketch, probes: Any, tile: Tile, scr
 
 @inlined
 def _run_round(query: Query, sketch: GramSketch, scratch: GramScratch, bits: int, least: int, most: int) -> int:
-    """Returns how many strings the sieve let through."""
+    """Measure the strings whose bounds are from `least` to `most`. Returns how many the sieve let through."""
     probe: Any = query.probe
     columns, sieve, q, length = sketch.columns, scratch.sieve, sketch.gram_length, len(probe.letters)
     kept = sifted = 0
@@ -192,7 +192,10 @@ def _run_round(query: Query, sketch: GramSketch, scratch: GramScratch, bits: int
 
 @inlined
 def _visit_kept(query: Query, sketch: GramSketch, scratch: GramScratch, count: int) -> None:
-    """A string is three trips to memory away. Each is made for many strings before the next is begun."""
+    """Measure the strings that a round kept.
+
+    Reaching a string takes three trips to memory, so each trip is made for many strings before the next is begun.
+    """
     space: Any = query.space
     probe: Any = query.probe
     letters, starts, ids, kept, waiting = space.rows.values, space.rows.starts, query.points.ids, scratch.kept, 0
@@ -221,7 +224,7 @@ def _visit_kept(query: Query, sketch: GramSketch, scratch: GramScratch, count: i
 
 @inlined
 def _may_be_hit(query: Query, position: int, gap: int, gram_length: int) -> bool:
-    """Distances are whole numbers, so ties are common, and a string that can only tie must have a lower id to win."""
+    """Whether a string's gap lets it be a hit. Ties are common, and a string that can only tie needs a lower id."""
     loses_ties = query.hits.is_full() and query.id_at(position) > query.hits.ids[0]
     return bool(gap <= (query.pruning_radius() - loses_ties) * gram_length) and query.allows(position)
 

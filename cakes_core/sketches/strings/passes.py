@@ -1,7 +1,8 @@
 """Listing the pairs of strings that share a signature, in passes that bound the memory.
 
-A *slot* numbers a string in the order of length. A pass indexes a range of slots, and every string that could be near
-one of them probes it.
+A *slot* numbers a string in the order of length. A pass puts the signatures of a range of slots in a hash table, and
+every string that could be near one of them probes it. A table holds at most about 4 million signatures, or 4 for each
+string if that is more, and is dropped after its pass.
 """
 
 import itertools
@@ -29,12 +30,12 @@ class Census(NamedTuple):
 
     lengths: NDArray[np.int64]  # Those that occur, ascending.
     strings: NDArray[np.int64]
-    each: NDArray[np.float64]  # For one indexed string.
-    probing: NDArray[np.float64]  # From all the strings that probe for it.
-    most: NDArray[np.float64]  # From one that does.
+    each: NDArray[np.float64]  # The signatures of one indexed string.
+    probing: NDArray[np.float64]  # The signatures of all the strings that probe for the length.
+    most: NDArray[np.float64]  # The most signatures of any one such string.
 
     def passes(self) -> NDArray[np.float64]:
-        """Among how many each length is divided."""
+        """Return how many passes each length is divided among."""
         held = min(max(_LARGE_PASS, _SIGNATURES_HELD_PER_STRING * int(self.strings.sum())), _LARGEST_PASS)
         return np.minimum(np.ceil(self.strings * self.each / held), self.strings)
 
@@ -48,7 +49,7 @@ class Side(NamedTuple):
 
 
 class Pairing(NamedTuple):
-    """Each probing string with the indexed strings that are longer, or as long and in a later slot.
+    """Pairs each probing string with the indexed strings that are longer, or as long and in a later slot.
 
     So one side that is paired with itself has every pair once, and so have two sides that are paired both ways.
     """
@@ -62,7 +63,7 @@ class Pairing(NamedTuple):
         return self.probing.first_slot > self.indexed.first_slot
 
     def census(self, uses_deletions: NDArray[np.bool_]) -> Census:
-        """`uses_deletions` goes by length."""
+        """Count the strings and signatures of each length. `uses_deletions` gives each length's scheme."""
         every, others = self.indexed.lengths, self.probing.lengths
         firsts = np.append(0, np.flatnonzero(every[1:] != every[:-1]) + 1)
         lengths, fewer = every[firsts], np.arange(self.edits + 1)[:, None]
@@ -82,9 +83,10 @@ def share_signatures(
     take: Callable[[Candidates, int], None],
     advance: Callable[[int], None] = lambda _: None,
 ) -> int:
-    """Hand each such pair once to `take`, from any thread, in a buffer that is then used again.
+    """Hand `take` each pair of strings that share a signature, once.
 
-    `advance` hears how many more indexed strings are done. Returns how many entries of the tables were looked at.
+    `take` is called from any thread, with a buffer that is then used again. `advance` is called with how many more
+    indexed strings are done. Returns how many entries of the tables were looked at.
     """
     (probing, indexed, edits, has_indels), census = pairing, pairing.census(uses_deletions)
     schemes = np.zeros(census.lengths[-1] + 1, np.uint8)
@@ -105,7 +107,7 @@ def share_signatures(
 
 
 def _passes(census: Census) -> Iterator[tuple[int, int, int]]:
-    """Where the strings that each indexes start and stop, and at most how many signatures they have."""
+    """Yield, for each pass, where its indexed strings start and stop, and the most signatures that they have."""
     start = stop = signatures = 0
     for strings, each, passes in np.stack([census.strings, census.each, census.passes()], 1).astype(int).tolist():
         for low, high in itertools.pairwise(strings * number // passes for number in range(passes + 1)):

@@ -54,7 +54,7 @@ class Batch(NamedTuple):
 
 
 def new_signing(edits: int, has_indels: bool, least_more: int, schemes: NDArray[np.uint8], most: int) -> Signing:
-    """No string has more than `most` signatures for any one length."""
+    """Make the settings for signing. No string has more than `most` signatures for any one length."""
     powers = np.full(len(schemes), _BASE, np.uint64)
     powers[0] = 1
     return Signing(edits, has_indels, least_more, schemes, np.cumprod(powers, out=powers), (edits + 1) * most)
@@ -80,9 +80,10 @@ def signature_counts(scheme: int, lengths: NDArray[np.int64], edits: int, has_in
 def sign(
     strings: Ragged, signing: Signing, start: int, stop: int, sought: tuple[int, int], batch: Batch
 ) -> tuple[int, int]:
-    """Fill the batch from the strings at `start` onwards. Returns the first one left, and how many signatures it has.
+    """Fill the batch with the signatures of the strings from `start` on.
 
-    They probe for the lengths from the first in `sought` to the second. If that is negative, they are indexed.
+    The strings probe for the lengths from ``sought[0]`` to ``sought[1]``. If the latter is negative, they are indexed
+    instead. Returns the first string that is left, and how many signatures the batch has.
     """
     count, edits, is_probe = 0, signing.edits, sought[1] >= 0
     for slot in range(start, stop):
@@ -106,7 +107,7 @@ def sign(
 
 @inlined
 def _add_parts(own: int, length: int, edits: int, may_move: bool, batch: Batch, count: int) -> int:
-    """Of a string of `own` letters: those that could be the parts of one of `length`."""
+    """Add the substrings of a string of `own` letters that could be the parts of a string of `length`."""
     for part in range(edits + 1):
         start, stop = length * part // (edits + 1), length * (part + 1) // (edits + 1)
         before, after = part * may_move, (edits - part) * may_move
@@ -120,7 +121,7 @@ def _add_parts(own: int, length: int, edits: int, may_move: bool, batch: Batch, 
 
 @inlined
 def _add_deletions(letters: Letters, kept: int, seed: np.uint64, batch: Batch, count: int) -> int:
-    """Each way to keep so many of the letters. Of a run of equal letters, only the first ones are deleted."""
+    """Add a signature for each way to keep `kept` letters. Of a run of equal letters, only the first are deleted."""
     deleted = len(letters) - kept
     if deleted == 0 or kept == 0:
         batch.hashes[count] = mixed(_extended(seed, 0, kept, batch))

@@ -34,7 +34,8 @@ Matrix = NDArray[np.float64]
 
 _FEWEST_DIMENSIONS, _MOST_DIMENSIONS, _FEWEST_WORTHWHILE_POINTS = 12, 4096, 512
 _SAMPLED_ROWS, _SAMPLED_QUERIES, _TYPICAL_K = 2048, 16, 30
-_FARTHEST_OFFSET = 64.0  # In typical ones. Clamping there never stretches a distance, and keeps the sums exact enough.
+# In typical offsets. Clamping there never stretches a distance, and keeps the sums exact enough.
+_FARTHEST_OFFSET = 64.0
 _LARGEST_SCALE = 2.0**900
 _CLIPPED_SHARE = 0.002
 _MATCHING_ROUNDS = 8
@@ -82,7 +83,7 @@ def build_sum_sketch(space: Any, threads: int) -> SumSketch:
 
 
 def _choose_coder(space: Any, threads: int) -> Coder:
-    """The size of group at which the codes, and the points that pass them, cost least."""
+    """Choose the size of group at which scanning the codes, and measuring the points that pass, costs least."""
     count, rng = len(space.rows), np.random.default_rng(0)
     drawn = rng.choice(count, min(count, _SAMPLED_ROWS), replace=False).astype(np.int32)
     radii = survey(space, drawn[:_SAMPLED_QUERIES], _TYPICAL_K, threads).pruning_radii
@@ -105,7 +106,7 @@ def _choose_coder(space: Any, threads: int) -> Coder:
 
 
 def _passing_share(sums: Matrix, lows: Matrix, step: float, radii: Matrix, threads: int) -> float:
-    """Of the sample, for its first rows as queries."""
+    """Estimate the share of the sample that passes the codes, with its first rows as the queries."""
 
     def codes_of(run: slice) -> NDArray[np.float32]:
         return np.asarray(((sums[run] - lows) / step).clip(0, LARGEST_CODE), np.float32)
@@ -136,7 +137,10 @@ def _groupings(offsets: Matrix, threads: int) -> Iterator[tuple[NDArray[np.int32
 
 
 def _matched(likeness: NDArray[Any]) -> NDArray[np.int64]:
-    """Each one's partner: first those that are each other's best, and in the end any. An odd one out is its own."""
+    """Pair the groups, and return each one's partner.
+
+    Those that are each other's best match are paired first, and in the end any two. An odd one out is its own partner.
+    """
     partners, left = np.arange(len(likeness)), np.arange(len(likeness))
     np.fill_diagonal(likeness, -1)
     for _ in range(_MATCHING_ROUNDS):

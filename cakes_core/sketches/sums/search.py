@@ -53,7 +53,7 @@ def new_sum_scratch(coder: Coder) -> SumScratch:
 
 @kernel
 def encode_points(space: Any, coder: Coder, first: int, codes: NDArray[np.uint8], sums: NDArray[np.float64]) -> float:
-    """Returns the largest error."""
+    """Encode the points from `first` on, and return the largest error."""
     largest = 0.0
     for row in range(min(len(codes), len(space.rows) - first)):
         largest = max(largest, _encode(coder, space.rows[first + row], codes[row], sums))
@@ -62,7 +62,7 @@ def encode_points(space: Any, coder: Coder, first: int, codes: NDArray[np.uint8]
 
 @called
 def _encode(coder: Coder, row: Rows, codes: NDArray[np.uint8], sums: NDArray[np.float64]) -> float:
-    """Returns how far rounding moved the codes in all."""
+    """Encode one row, and return how far rounding moved its codes in all."""
     for group in range(len(sums)):
         sums[group] = -coder.lows[group]
     for axis in range(len(row)):
@@ -94,7 +94,7 @@ def sum_search(points: Points, sketch: Any, probes: Any, tile: Tile, scratch: Su
 
 @inlined
 def _search_run(query: Query, sketch: Any, scratch: SumScratch, number: int, first: int) -> None:
-    """Until there is a pruning radius, the rows with the least gaps go first."""
+    """Search one run of rows. Until there is a pruning radius, the rows with the least gaps are measured first."""
     count, done, wanted = min(_RUN, len(sketch.positions) - first), -1.0, query.hits.capacity() + _SPARE_BEST_ROWS
     _measure_gaps(sketch.words, scratch.words[number], first, count, scratch)
     while done < _limit(query, sketch, scratch, number):
@@ -113,7 +113,7 @@ def _search_run(query: Query, sketch: Any, scratch: SumScratch, number: int, fir
 
 @inlined
 def _limit(query: Query, sketch: Any, scratch: SumScratch, number: int) -> float:
-    """Gaps are whole numbers, and so is this."""
+    """Return the largest gap that a hit can have. Gaps are whole numbers, so it is rounded down."""
     radius = query.progress.pruning_radius
     return float(np.floor((radius + 2 * query.error(radius)) * sketch.coder.codes_per_length + scratch.errors[number]))
 

@@ -10,7 +10,7 @@ Near-duplicates share one *row*. A row is measured in full only if it passes, in
 1. the box around its cell of 64 to 512 rows, in 16 coordinates (`cells`);
 2. one to three stages of its quantized code, a byte or a nibble a coordinate (`blocks`, `codes`), each turned by a
    fixed rotation that evens out the variances;
-3. its full code, a byte for every coordinate, where that pays (`tables`).
+3. its full code, a byte for every coordinate, where that saves time (`tables`).
 
 `plan` picks the stages, the bits and the cell size from what each would prune for 32 sampled queries. A search orders
 the cells (`rounds`), scans them (`scan`), and measures what is left, the likeliest first (`rerank`).

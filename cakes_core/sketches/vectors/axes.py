@@ -49,9 +49,9 @@ def _eigenvectors(covariance: Matrix) -> Matrix:
 
 
 def _orthonormal(columns: Matrix, shift: float, threads: int) -> Matrix:
-    """Cholesky QR, which unlike Householder's is mostly products.
+    """Orthonormalise columns by Cholesky QR, which unlike Householder's is mostly matrix products.
 
-    With a shift it takes any columns, and leaves them nearly orthonormal. With none it finishes such columns.
+    With a `shift`, it takes any columns and leaves them nearly orthonormal. With none, they must be nearly so already.
     """
     products = _gram(columns, threads)
     products[np.diag_indices_from(products)] += shift * products.trace()
@@ -61,7 +61,7 @@ def _orthonormal(columns: Matrix, shift: float, threads: int) -> Matrix:
 
 
 def _inverse(lower: NDArray[Any]) -> Matrix:
-    """Of a triangular matrix, by halves. NumPy's own would take it for a full one, and eight times as long."""
+    """Invert a triangular matrix, by halves. NumPy would treat it as a full one, and take eight times as long."""
     if (half := len(lower) // 2) < FEWEST_AXES:
         return np.asarray(np.linalg.inv(lower), np.float64)
     inverse = np.zeros_like(lower)

@@ -72,7 +72,7 @@ def words_for(length: int, in_nibbles: bool) -> int:
 
 
 def new_blocks(count: int, rows: int, stage_ends: tuple[int, ...], in_nibbles: bool, balance: float) -> Blocks:
-    """The first `rows` are still to be encoded."""
+    """Allocate `count` blocks. The first `rows` rows are left to be encoded, and the rest are marked as missing."""
     word_starts = np.array([words_for(end, in_nibbles) for end in (0, *stage_ends)])
     words = aligned_empty(((int(word_starts[-1]) + len(stage_ends)) * count * BLOCK_ROWS,), np.int32)
     for stage in np.split(words, (word_starts + np.arange(len(word_starts)))[1:-1] * count * BLOCK_ROWS):
@@ -100,7 +100,7 @@ def stage_at(blocks: Blocks, number: int) -> Stage:
 
 @inlined
 def scoring_at(blocks: Blocks, number: int, queries: Any) -> Scoring:
-    """Each stage's quads lie together, for all the queries, so that the first's stay in the processor's cache."""
+    """Return a stage with the queries' codes for it. Those lie together, so that the first stage's stay in cache."""
     stage = stage_at(blocks, number)
     return Scoring(stage, queries.quads[stage.first_quad * len(queries.states) :], queries.stages[number])
 

@@ -54,7 +54,7 @@ _SAMPLED_SHARE = 1 / 16  # The sample is held several times over.
 _FEWEST_SAMPLED_ROWS = 512
 # Points share a row if they are as close as most near-duplicates, but within these shares of a short pruning radius.
 _NARROWEST_GROUP, _WIDEST_GROUP = 0.05, 0.25
-_MOST_ROWS_PER_POINT_IN_GROUPS = 0.9  # Looking for groups does not pay where they would leave more.
+_MOST_ROWS_PER_POINT_IN_GROUPS = 0.9  # Groups are not worth finding if they would leave more rows than this.
 # The usual points' diameter is scaled to 2 ** this, which leaves float32 room for far ones and close ones alike.
 _DIAMETER_EXPONENT = 20
 _ODD_ROW = 8  # Times as far out as is usual.
@@ -68,7 +68,7 @@ _ROWS_PER_PIECE = 1 << 14
 
 
 class _Rows(NamedTuple):
-    """In the order of their cells."""
+    """The sketch's rows, in the order of their cells."""
 
     leaders: Positions
     radii: NDArray[np.float64]
@@ -80,7 +80,7 @@ def _seconds_to_build(space: Any) -> float:
 
 
 def _seconds_to_imitate(space: Any) -> float:
-    """On few points the sketch cannot win: turning a query to its axes costs a scan."""
+    """Estimate the time to imitate a sketch. It is infinite on few points, where rotating a query costs a scan."""
     count, dimensions = map(int, space.rows.shape)
     return 1e-3 + count * (1e-6 + 2e-8 * dimensions) if count >= _FEWEST_WORTHWHILE_POINTS else math.inf
 
@@ -94,7 +94,7 @@ def build_vector_sketch(
 
 
 def imitate_vector_sketch(space: Space, threads: int, model: VectorSketch) -> VectorSketch:
-    """With the axes and the plan of another space's sketch. Any are safe, and these suit points like its own."""
+    """Build a sketch with the axes and the plan of `model`. Any axes are safe, and these suit points like its own."""
     frame, (blocks, size), count = _writeable(model.frame), (model.blocks, model.blocks_per_cell), space.cardinality()
     box_axes = make_rotation(frame.axes.panels[0, :, : min(BOX_LENGTH, frame.axes.outputs)].astype(np.float64))
     coordinates, errors = _box_coordinates(space, frame._replace(axes=box_axes), threads)
@@ -108,7 +108,7 @@ def imitate_vector_sketch(space: Space, threads: int, model: VectorSketch) -> Ve
 
 
 def _writeable(value: Any) -> Any:
-    """Numba would compile everything again for a sketch with some arrays from a file, which are read-only."""
+    """Copy any read-only arrays in a structure, since Numba would compile everything again for those."""
     if isinstance(value, tuple):
         return type(value)(*map(_writeable, value))
     if not isinstance(value, np.ndarray) or value.flags.writeable:
@@ -120,7 +120,7 @@ def _writeable(value: Any) -> Any:
 def _lay_out(
     space: Any, threads: int, choose: Chooser, repeats: Callable[[], Followers]
 ) -> tuple[VectorSketch, NDArray[np.float64]]:
-    """Also returns the rows' radii."""
+    """Plan and allocate a sketch, with its codes still to be filled in. Also returns the rows' radii."""
     count, rng = space.cardinality(), np.random.default_rng(0)
     dimensions = len(space.own_probes().vector)
     most_sampled = min(max(MOST_SAMPLED_VALUES // dimensions, FEWEST_AXES), _SAMPLED_ROWS, count)
@@ -158,7 +158,7 @@ def _lay_out(
 def _sample(
     space: Any, drawn: Positions, query_positions: Positions, around: Surroundings, threads: int
 ) -> tuple[Sample, Frame]:
-    """Also returns the frame of the cells' boxes."""
+    """Centre, scale and rotate the sampled rows and queries. Also returns the frame of the cells' boxes."""
     like = space.own_probes().vector
     vectors = np.empty((len(drawn), len(like)), like.dtype)
     filled(vectors, lambda run: vectors_at(space, space.own_probes(), drawn[run]), threads)

@@ -34,9 +34,10 @@ _GROUPS_PER_PIECE = 2  # Their coordinates stay in the cache, from one size to t
 
 @stored("vector-sketch-cells", 1)
 class Cells(NamedTuple):
-    """Each array is (groups, axes, LANES): a *group* of cells is tested at once, a cell to a lane.
+    """The cells' boxes and centroids.
 
-    Lanes without a cell hold NaN, which fails every test.
+    Each array is (groups, axes, LANES): a *group* of cells is tested at once, a cell to a lane. Lanes without a cell
+    hold NaN, which fails every test.
     """
 
     lows: Floats
@@ -45,7 +46,7 @@ class Cells(NamedTuple):
 
 
 def make_cells(coordinates: Floats, errors: Floats, order: NDArray[np.int32], threads: int) -> dict[int, Cells]:
-    """For each number of blocks that a cell may hold."""
+    """Make the cells, once for each number of blocks that a cell may hold."""
     by_size, group_rows = {}, max(BLOCKS_PER_CELL) * BLOCK_ROWS * LANES
     for size in BLOCKS_PER_CELL:
         shape = (-(-len(order) // (size * BLOCK_ROWS * LANES)), coordinates.shape[1], LANES)
@@ -112,7 +113,7 @@ def _enclose(
     cells: Cells,
     room: Floats,
 ) -> None:
-    """The cells of the rows from `first` on."""
+    """Fill in the boxes and centroids of the cells that hold the rows from `first` on."""
     length = coordinates.shape[1]
     for cell in range(first // cell_rows, -(-len(order) // cell_rows)):
         rows = order[cell * cell_rows : (cell + 1) * cell_rows]

@@ -134,7 +134,10 @@ def _row_step(values: Floats, in_nibbles: bool) -> float:
 
 @inlined
 def _query_step(values: Floats, in_nibbles: bool) -> float:
-    """As fine as the scan's sums allow. By Cauchy and Schwarz, none is larger than the product of two codes' norms."""
+    """Return the finest step for a query's code at which the scan's sums cannot overflow.
+
+    By Cauchy and Schwarz, no sum is larger than the product of the two codes' norms.
+    """
     size, first, second = _sizes(values)
     if not has_halves():
         return size / (LARGEST_CODE * (15 if in_nibbles and not masks_nibbles() else 1))
@@ -158,7 +161,10 @@ def _sizes(values: Floats) -> tuple[float, float, float]:
 def _round_query(
     values: Floats, step: float, in_nibbles: bool, codes: NDArray[np.int32]
 ) -> tuple[tuple[float, float], int]:
-    """Returns what `_round` does, and the bias that cancels the rows' zero code. Rounding it up only lowers a score.
+    """Round a query to its codes.
+
+    Returns the squared norms that `_round` does, and the bias that cancels the rows' zero code. Rounding the bias up
+    only lowers a score.
 
     Where each nibble is read with the one below, its *weight* in a sum is 16 times its code, plus the code above.
     """
@@ -185,7 +191,7 @@ def _round_query(
 
 @called
 def _round(values: Floats, step: float, zero: float, largest: int, codes: NDArray[np.int32]) -> tuple[float, float]:
-    """Returns the squared norms of the code and of its error. Codes past the values stay as they are: 0."""
+    """Round values to codes, and return the squared norms of the code and of its error. Later codes stay at 0."""
     code_squares, squared_error, per_step = 0.0, 0.0, 1 / step
     for axis in range(len(values)):
         steps = values[axis] * per_step
@@ -197,7 +203,7 @@ def _round(values: Floats, step: float, zero: float, largest: int, codes: NDArra
 
 @inlined
 def _packed(codes: NDArray[np.int32], word: int, bits: int) -> int:
-    """A word's low nibbles take its first four coordinates, and its high ones the other four."""
+    """Pack one word of codes. Of nibbles, the low ones take its first four coordinates, and the high the other four."""
     count, packed = 32 // bits, 0
     for place in range(count):
         packed |= (codes[word * count + place] & 0xFF) << (place % QUAD * 8 + place // QUAD * 4)

@@ -20,7 +20,7 @@ _PREFETCH_AHEAD = 2
 
 
 def encode_rows(space: Space, sketch: VectorSketch, radii: NDArray[np.float64], threads: int) -> None:
-    """`radii` are those of the rows' near-duplicate groups."""
+    """Fill in every row's codes. `radii` are those of the rows' near-duplicate groups."""
     pinned = pin(space), pin(sketch)
 
     def encode(piece: slice) -> None:

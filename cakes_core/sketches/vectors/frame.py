@@ -57,7 +57,10 @@ def round_up(count: int, multiple: int) -> int:
 
 
 def axes_for(dimensions: int, length: int) -> int:
-    """How many a code needs. A small rest is known far better from its coordinates than by subtracting squares."""
+    """Return how many principal axes a code of this length needs.
+
+    A long code gets them all, since a small rest is known far better from its coordinates than by subtracting squares.
+    """
     return dimensions if length >= _MOST_OF_THE_AXES * dimensions else length
 
 

@@ -22,9 +22,10 @@ _FEWEST_TIES = 32
 def near_duplicates(
     space: Space, coordinates: Rows, cell_width: float, largest_gap: float, threads: int
 ) -> tuple[Followers, NDArray[np.float64]]:
-    """Join points that are at most `largest_gap` apart in the space's metric. Also gives each leader's radius.
+    """Group points that are at most `largest_gap` apart in the space's metric. Also returns each leader's radius.
 
-    They nearly always fall in the same cell of a coarse grid over `coordinates`. A shift joins those that it parted.
+    Such points nearly always fall in the same cell of a coarse grid over `coordinates`. The grid is then shifted, to
+    join those that it parted.
     """
     (count, width), rng, pinned = coordinates.shape, np.random.default_rng(0), pin(space)
 
@@ -54,9 +55,10 @@ def near_duplicates(
 def with_ties_last(
     near: Followers, repeats: Callable[[], Followers], count: int
 ) -> tuple[Followers, NDArray[np.int32]]:
-    """Move each large group's commonest point to its end, in the order of ids. Also counts those, by leader.
+    """Move the copies of each large group's commonest point to the group's end, in the order of their ids.
 
-    They tie, and ties go to the lower id, so a query need measure only the first few.
+    They tie, and ties go to the lower id, so a query need measure only the first few. Also returns how many there are,
+    by leader.
     """
     if np.bincount(near.leaders).max(initial=0) < _FEWEST_TIES:
         return near, np.zeros(count, np.int32)

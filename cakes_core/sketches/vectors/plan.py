@@ -39,7 +39,8 @@ class Work(NamedTuple):
     axis_values: float  # Multiplied, to rotate the query.
 
 
-# For one of each, where three queries in ten come singly. `make bench ARGS=unit-costs` fits them.
+# The cost of one unit of each kind of work, where three queries in ten come singly. `make bench ARGS=unit-costs` fits
+# them.
 NANOSECONDS = Work(12.0, 2.1, 11.0, 0.12, 0.012, 12.0, 16.0, 0.025, 0.06)
 
 
@@ -62,7 +63,7 @@ class Sizes(NamedTuple):
 
 
 class Candidates(NamedTuple):
-    """The arrays go by staging, then by whether there is a table, then by the size of a cell."""
+    """The possible plans, with their costs. The arrays go by staging, then by table or none, then by cell size."""
 
     stagings: list[tuple[tuple[int, ...], bool]]  # The stages' ends, and whether they are in nibbles.
     cell_sizes: list[int]
@@ -70,7 +71,7 @@ class Candidates(NamedTuple):
     excess_bytes: Matrix  # By which a plan does not fit.
 
     def plan_at(self, place: int) -> Plan:
-        """A place in the flattened arrays."""
+        """Return the plan at this place in the flattened arrays."""
         staging, has_table, size = np.unravel_index(place, self.excess_bytes.shape)
         return Plan(*self.stagings[staging], bool(has_table), self.cell_sizes[size])
 
@@ -92,7 +93,10 @@ def cheapest(candidates: Candidates) -> Plan:
 def candidates(
     sample: Sample, blocks: Vectors, open_shares: dict[int, float], sizes: Sizes, threads: int
 ) -> Candidates:
-    """`open_shares` gives, for each number of blocks in a cell, the share of the cells that a query cannot prune."""
+    """List the possible plans, with the work and the memory that each would take.
+
+    `open_shares` gives, for each number of blocks in a cell, the share of the cells that a query cannot prune.
+    """
     (dimensions, axes), passing = sample.axes.shape, _passing(sample, blocks, threads)
     stagings, estimates = list[tuple[tuple[int, ...], bool]](), []
     for in_nibbles in (False, True):
@@ -127,7 +131,10 @@ def _estimate(
     sizes: Sizes,
     length: int,
 ) -> tuple[Matrix, Matrix]:
-    """`ends` goes by stage, and then as `Candidates` do. Where there are fewer stages, the last end repeats."""
+    """Estimate each plan's work, and the bytes by which it does not fit.
+
+    `ends` goes by stage, and then as the arrays of `Candidates` do. Where there are fewer stages, the last end repeats.
+    """
     has_table = np.array([[False], [True]])
     size, share = np.array(list(open_shares)), np.array(list(open_shares.values()))
     words_in: Any = functools.partial(words_for, in_nibbles=in_nibbles)
@@ -160,7 +167,10 @@ def _short_ends(dimensions: int, axes: int) -> list[int]:
 
 
 def _stagings(dimensions: int, axes: int, in_nibbles: bool) -> Iterator[tuple[int, ...]]:
-    """Every stage but the last is of whole words. Only a code of one stage can do without principal axes."""
+    """Yield each way to cut a code into stages.
+
+    Every stage but the last is of whole words. Only a code of one stage can do without principal axes.
+    """
     ends = [end for end in _short_ends(dimensions, axes) if not (in_nibbles and end % (2 * QUAD))]
     for count in range(1, MOST_STAGES + 1):
         yield from itertools.combinations(ends + [dimensions] * (dimensions == axes), count)

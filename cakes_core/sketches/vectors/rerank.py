@@ -100,7 +100,7 @@ def _refine(query: Query, sketch: Any, scratch: Scratch, number: int, rows: NDAr
 
 @inlined
 def _hold(sketch: Any, scratch: Scratch, number: int, rows: NDArray[np.int32], k: int) -> None:
-    """Their bounds are in `scratch.values`."""
+    """Hold these rows until the end, and lower the guess at the radius. Their bounds are in `scratch.values`."""
     state, held, bounds = scratch.states[number], scratch.held_rows[number], scratch.held_bounds[number]
     guesses, count = scratch.held_guesses[number], state.held + len(rows)
     for place, row in enumerate(rows):
@@ -158,7 +158,7 @@ def _measure_row(query: Query, sketch: Any, scratch: Scratch, row: int, has_foll
 
 @inlined
 def set_limits(query: Query, sketch: Any, scratch: Scratch, number: int) -> None:
-    """An abandoned query's limits are NaN, which nothing passes."""
+    """Set a query's limits from its pruning radius. An abandoned query's are NaN, which nothing passes."""
     state = scratch.states[number]
     pruning_radius = math.nan if query.is_abandoned() else min(_pruning_radius(query, sketch), state.guess)
     set_score_limits(sketch.blocks, scratch, number, pruning_radius)

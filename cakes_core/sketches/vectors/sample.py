@@ -58,7 +58,7 @@ class Vectors(NamedTuple):
         return self._replace(principal=product(self.values, axes, threads))
 
     def code(self, length: int, has_rest: bool) -> "_Codes":
-        """Of the first principal coordinates. The last may be the norm of the rest, as in `frame.shorten`."""
+        """Return the codes of the first principal coordinates. With `has_rest`, the last is the norm of the rest."""
         squares = _squares(kept := self.principal[:, : length - has_rest])
         return _Codes(kept, squares, self.squares if has_rest else squares, np.empty(0, np.float32))
 
@@ -90,18 +90,18 @@ class Sample(NamedTuple):
     axes: Matrix
 
     def whole_shares(self, is_mixed: bool) -> Shares:
-        """Of the rows that a code of every coordinate would not rule out."""
+        """Return the share of the rows that a code of every coordinate would not rule out."""
         rows, queries = (
             _Codes(side.values, side.squares, side.squares, side.peaks[: 0 if is_mixed else None]) for side in self[:2]
         )
         return self._passing(rows, queries, 1)
 
     def row_shares(self, length: int) -> Shares:
-        """Likewise for a shorter code."""
+        """Return the share of the rows that a code of this length would not rule out."""
         return self._passing(self.rows.code(length, True), self.queries.code(length, True), 1)
 
     def block_shares(self, blocks: Vectors, length: int) -> Shares:
-        """Likewise of whole blocks, for an early stage."""
+        """Return the share of whole blocks that an early stage, ending at this length, would not rule out."""
         return self._passing(blocks.code(length, False), self.queries.code(length, False), BLOCK_ROWS)
 
     def _passing(self, rows: _Codes, queries: _Codes, run: int) -> Shares:
@@ -144,7 +144,7 @@ def _count_passing(
     least: Floats,
     counts: NDArray[np.int64],
 ) -> None:
-    """For each of `_ERRORS` and of the `limits`: how often a run of rows has one whose bound is within a query's."""
+    """Count the pairs of a query and a run of rows in which some row passes, for each of `_ERRORS` and `limits`."""
     for row in range(len(products)):
         rest = np.float32(math.sqrt(max(squares[row] - kept_squares[row], 0)) - typical_rest)
         square = kept_squares[row] + rest * rest

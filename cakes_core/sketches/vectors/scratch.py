@@ -34,7 +34,7 @@ _STATE = np.dtype(
         ("candidates", np.int64),
         ("reranked", np.int64),  # How many candidates `rerank` last left.
         ("held", np.int64),
-        ("guess", np.float64),  # At its pruning radius, from the rows held.
+        ("guess", np.float64),  # A guess at the pruning radius, from the rows held.
         ("box_limit", np.float64),
         ("box_error", np.float64),
         ("table_error", np.float64),

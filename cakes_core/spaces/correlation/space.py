@@ -31,7 +31,7 @@ class CorrelationProbe(NamedTuple):
 
 @stored("correlation-space", 2)
 class CorrelationSpace(CosineSpace):
-    """A row's `placings` are its `_total`, and its inverse norm once centred."""
+    """A cosine space of centred rows. A row's `placings` are its `_total`, and its inverse norm once centred."""
 
     def probes(self, queries: Rows) -> Any:
         return CorrelationProbes(*super().probes(queries), np.empty((2, self.rows.shape[1])))
@@ -72,7 +72,7 @@ def correlation_space(points: Any, threads: int = 1) -> CorrelationSpace:
 
 @inlined
 def _total(row: Rows) -> float:
-    """Values are counted from the first, so that a large mean rounds none of them away."""
+    """Sum a row's offsets from its first value, so that a large mean rounds none of them away."""
     first, total = np.float64(as_real(row[0])), 0.0
     for axis in range(len(row)):
         total += as_real(row[axis]) - first
@@ -81,7 +81,7 @@ def _total(row: Rows) -> float:
 
 @inlined
 def _center(row: Rows, total: float, centered: Rows) -> None:
-    """It is also scaled by its length, which keeps whole numbers whole: so their equal correlations tie exactly."""
+    """Centre a row, and multiply it by its length. Whole numbers then stay whole, so equal correlations tie exactly."""
     first = np.float64(as_real(row[0]))
     for axis in range(len(row)):
         centered[axis] = (as_real(row[axis]) - first) * len(row) - total

@@ -9,7 +9,7 @@ from cakes_core.spaces.sparse import also_sparse
 
 
 def scaled(vectors: Any) -> Floats:
-    """By powers of two, which round nothing, so that no square overflows or vanishes."""
+    """Scale each vector so that no square overflows or vanishes. The factor is a power of two, which rounds nothing."""
     rows = np.asarray(vectors, dtype=np.float64)
     if np.asarray(vectors).dtype != np.float64:
         return rows

@@ -161,7 +161,7 @@ def _invert_norms(rows: Rows, inverse_norms: Rows) -> None:
 
 @called
 def exact_distance(row: Rows, query: Rows, query_square: float) -> float:
-    """The same to the last bit if the two change places."""
+    """Compute the cosine distance in float64. It is the same to the last bit if the two vectors change places."""
     row_square, product = dot(row, row), dot(row, query)
     if row_square == 0 or query_square == 0:
         return 1.0

@@ -16,7 +16,7 @@ from cakes_core.spaces.distance import Distance, Floats, Kind
 
 
 def _reference(query: Any, points: Any, cutoff: float, window: int | None = None, inner: str = "euclidean") -> Floats:
-    """For series whose channels, if they have several, are last."""
+    """Compute DTW with dtaidistance. A series of several channels must have them last."""
     from dtaidistance.dtw_ndim import distance_fast
 
     def as_channels(series: Any) -> Floats:

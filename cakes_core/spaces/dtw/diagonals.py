@@ -20,7 +20,7 @@ _LEAST_SAFE, _GREATEST_SAFE, _RESCALING = 1e-140, 1e140, 2.0**600
 
 
 class Series(NamedTuple):
-    """A *plane* is one channel's real parts, or its imaginary ones. They lie end to end, the real ones first."""
+    """One series, as planes end to end. A *plane* is one channel's real or imaginary parts. The real ones are first."""
 
     values: Rows
     length: int
@@ -31,7 +31,7 @@ class Workspace(NamedTuple):
     """Scratch memory in one precision. Planes that a series lacks stay zero."""
 
     stored: NDArray[Any]  # By plane.
-    query: NDArray[Any]  # Likewise, backwards: the column falls as the row rises.
+    query: NDArray[Any]  # By plane, and backwards: the column falls as the row rises.
     diagonals: NDArray[Any]  # The last three.
     is_squared: bool
 
@@ -83,7 +83,7 @@ def warp(work: Workspace, rows: int, columns: int, window: int, cutoff: float) -
 
 @called
 def warp_at_any_scale(work: Workspace, rows: int, columns: int, window: int, cutoff: float) -> float:
-    """Likewise in float64, for values of any size. The distance must not be more than `cutoff`.
+    """Like `warp`, in float64 and for values of any size. The distance must not be more than `cutoff`.
 
     Only the differences are scaled, since two series may share huge values and differ in tiny ones.
     """

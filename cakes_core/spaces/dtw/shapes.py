@@ -1,4 +1,4 @@
-"""The shapes that series come in. Each leaves here as (channels, length), without any NaN that padded its end.
+"""The shapes that series come in. Each is converted to (channels, length), without any NaN that padded its end.
 
 tslearn puts a series' channels last, and aeon puts them first. Nothing in an array says which, so the reading is
 chosen only where the shapes leave no real doubt.
@@ -22,7 +22,7 @@ _TOO_FEW_SAMPLES, _MOST_GUESSED_CHANNELS, _SAMPLES_PER_CHANNEL = 4, 16, 4
 
 
 def point_channels(points: Any, channels: str | None) -> tuple[list[NDArray[Any]], int]:
-    """The checked series, and where their channels were."""
+    """Check the points. Returns them as (channels, length), and where their axis of channels was."""
     if channels is not None:
         check_choice("channels", channels, _PLACES)
     arrays = [as_series(item, _KINDS, "points", row) for row, item in enumerate(list_of(points, "points"))]
@@ -33,7 +33,7 @@ def point_channels(points: Any, channels: str | None) -> tuple[list[NDArray[Any]
 
 
 def query_channels(queries: Any, count: int, place: int, what: str) -> list[NDArray[Any]]:
-    """Likewise for queries, which have as many channels as the points. A single series is one query."""
+    """Like `point_channels`, for queries, which must have `count` channels. A single series is one query."""
     arrays = [as_series(item, _KINDS, what, row) for row, item in enumerate(one_or_more(queries, what))]
     # Rows of one length may be a batch of flat series, or the two axes of one.
     is_table = len({array.shape for array in arrays}) == 1 and arrays[0].ndim == 1
@@ -43,6 +43,11 @@ def query_channels(queries: Any, count: int, place: int, what: str) -> list[NDAr
 
 
 def _find_channels(tables: list[NDArray[Any]]) -> int:
+    """Guess which axis holds the channels, or raise OptionError.
+
+    It is the axis that has size 1, or whose size never varies, or that NaN does not pad. Failing those it is the
+    shorter axis, if that is at most 4, or is at most 16 and at most a quarter of the other.
+    """
     heights, widths = ({table.shape[axis] for table in tables} for axis in (0, 1))
     if widths == {1} or (len(widths) == 1 and len(heights) > 1):
         return LAST
@@ -63,7 +68,7 @@ def _find_channels(tables: list[NDArray[Any]]) -> int:
 
 
 def _place_in(query: NDArray[Any], count: int, place: int) -> int:
-    """The points' own place, unless only the other fits."""
+    """Return where a query has its channels: where the points do, unless only the other axis has the right size."""
     fitting = [other for other in (FIRST, LAST) if query.ndim == 2 and query.shape[other == LAST] == count]
     return fitting[0] if len(fitting) == 1 else place
 

@@ -143,7 +143,7 @@ class WarpSpace(_Fields, RaggedSpace):
 
 @stored("dtw-squared-space", 1)
 class SquaredWarpSpace(WarpSpace):
-    """Rounding moves the root of a sum of squares no more than it moves the sum, so the same errors hold."""
+    """DTW as the root of a sum of squares. Rounding moves that no more than a plain sum, so the same errors hold."""
 
     is_squared = True
 

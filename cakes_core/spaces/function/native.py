@@ -31,7 +31,10 @@ def pack_bytes(rows: Sequence[NDArray[Any]], dtype: np.dtype[Any] | None) -> Rag
 
 @functools.lru_cache(maxsize=64)
 def wrap(function: Any, query_dtype: np.dtype[Any], point_dtype: np.dtype[Any]) -> Any:
-    """Returns None if Numba cannot compile the call. A C function cannot raise, so it returns NaN instead."""
+    """Compile a C function that calls `function` on two rows of bytes, or return None if Numba cannot.
+
+    A C function cannot raise, so it returns NaN instead.
+    """
     query_size, point_size = query_dtype.itemsize, point_dtype.itemsize
 
     def measure(query: Any, query_bytes: int, point: Any, point_bytes: int) -> float:

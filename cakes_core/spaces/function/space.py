@@ -23,7 +23,7 @@ Function = Callable[[Any, Any], Any]
 
 @dataclass(frozen=True)
 class Objects:
-    """What compiled code cannot hold."""
+    """The function and the points: the Python objects that compiled code cannot hold."""
 
     function: Function
     points: list[Any]  # By id.
@@ -88,7 +88,11 @@ class FunctionSpace(_Fields, Space):
         return self.objects.dtype is None
 
     def check_queries(self, queries: Any, what: str = "queries") -> list[Any]:
-        """A list or an array holds many queries, unless it is nested just like a point. Anything else is one."""
+        """Return the queries as a list.
+
+        A list, tuple or array holds many queries, unless it is nested exactly as deeply as every point. An iterator
+        holds many too. Anything else is one query.
+        """
         is_one = _nesting(queries) in (0, self.objects.nesting) and not isinstance(queries, Iterator)
         is_none = isinstance(queries, list) and not queries
         items = [queries] if is_one and not is_none else list_of(queries, what)
@@ -105,7 +109,7 @@ class FunctionSpace(_Fields, Space):
         return {}
 
     def with_violation(self, violation: str) -> Self:
-        """The function is tried on a sample of the points, and a new sample could miss what an earlier one showed."""
+        """Keep a violation that other points have shown, since this space's own sample could miss it."""
         self.objects = replace(self.objects, violation=violation or self.objects.violation)
         return self
 
@@ -172,7 +176,10 @@ def function_space(function: Function, points: Any) -> FunctionSpace:
 
 
 def unmeasured_space(function: Function, like: Any = None) -> FunctionSpace:
-    """Of one point that stands for none. It is nested as `like` is, so one query is still told from many."""
+    """Make the space of an empty index: one blank point, on which the function is never called.
+
+    The point is nested as deeply as `like`, so that one query can still be told from many.
+    """
     blank: Any = None
     for _ in range(_nesting(like)):
         blank = [blank]
@@ -209,7 +216,10 @@ def _nesting(item: Any) -> int:
 
 
 def _like_point(query: Any, objects: Objects, name: str) -> NDArray[Any]:
-    """A query as an array, in the points' dtype if that loses nothing. Compiled code would read past a short one."""
+    """Convert a query to an array, in the points' dtype if that loses nothing.
+
+    Its shape is checked, since compiled code would read past the end of a short one.
+    """
     array = np.asarray(query)
     if objects.shape is not None and array.shape != objects.shape:
         raise ValueError(f"{name} has shape {array.shape}, but the points have shape {objects.shape}")

@@ -1,4 +1,7 @@
-"""Checking symmetry and the triangle inequality on a sample. Passing is no proof; failing is."""
+"""Checking a user's function for symmetry and the triangle inequality, on 22 points of each segment.
+
+Failing proves that the function is not a metric. Passing proves nothing.
+"""
 
 from collections.abc import Callable
 

@@ -55,7 +55,10 @@ class HammingSpace(_Fields, StringSpace):
 
 
 def hamming_space(points: Any, threads: int = 1, integers: str | None = None) -> Space:
-    """`integers` is the type of an index's other points, which these must keep even if they are all 0 or 1."""
+    """Make the space for strings, bits or integers, whichever the points are.
+
+    `integers` is the type of the index's other points, if those are integers. These keep it even if all are 0 or 1.
+    """
     if len(getattr(points, "shape", ())) < 2:
         points = list_of(points, "points")
         if isinstance(points[0], str | bytes):

@@ -1,4 +1,7 @@
-"""The searches work on the chord between unit vectors, which rises with the angle. Only hits take the formula."""
+"""Places on a sphere. Searches use the chord between unit vectors, and only hits get the haversine formula.
+
+The chord rises with the angle, so both put points in the same order.
+"""
 
 import math
 from typing import Any, NamedTuple
@@ -129,7 +132,7 @@ def _on_the_globe(rows: Rows, radians_per_unit: float, latitude_column: int, wha
     quarter = _SPARE * math.pi / 2 / radians_per_unit
     limits = (4 * quarter, quarter) if latitude_column else (quarter, 4 * quarter)
     if len(rows) == 1 and abs(rows.item(0)) <= limits[0] and abs(rows.item(1)) <= limits[1]:
-        return rows  # A single query feels every call of NumPy.
+        return rows  # A shortcut, since each call of NumPy would slow a single query.
     if len(odd := np.argwhere(np.abs(rows) > limits)):
         row, axis = odd[0]
         advice = "give radians, or use great-circle for degrees" if radians_per_unit == 1 else "give degrees"

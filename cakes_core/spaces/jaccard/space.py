@@ -63,7 +63,7 @@ class SetSpace(_Fields, RaggedSpace):
         return ragged_form(name, self.rows, vocabulary=self.vocabulary, long_members=self.long_members)
 
     def number_members(self, members: NDArray[Any]) -> Members:
-        """Members that no point holds all get the number after the last."""
+        """Return each member's place in the vocabulary. Members that no point holds get the number after the last."""
         unknown = len(self.vocabulary)
         if not unknown or not len(members):
             return np.full(len(members), unknown, np.int32)
@@ -117,7 +117,7 @@ def jaccard_space(points: Any, threads: int = 1) -> SetSpace | BitSpace:
 
 
 def _one_or_more(sets: Any, what: str) -> list[Any]:
-    """A single set, or a flat list of members, is one."""
+    """Return a list of sets. A single set, or a flat list of members, counts as one set."""
     items = [sets] if isinstance(sets, Set) else list_of(sets, what)
     return [items] if items and isinstance(items[0], numbers.Number | str | np.generic) else items
 

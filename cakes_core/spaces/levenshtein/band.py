@@ -164,6 +164,6 @@ def _climb(rises: Any, falls: Any, part: Any) -> Any:
 
 @inlined
 def _best_outlook(above: Any, rises: Any, falls: Any, crossing: Any, first_row: int) -> Any:
-    """Among a word's rows from `first_row` on, it is that of the cell nearest the last cell's diagonal."""
+    """Return the least outlook in a word's rows from `first_row` on: that of the cell nearest the last diagonal."""
     rows = lesser(greater(crossing, first_row), WORD)
     return above + _climb(rises, falls, ~shift_up(-1, rows)) + greater(crossing - rows, rows - crossing)

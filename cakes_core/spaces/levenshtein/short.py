@@ -29,7 +29,7 @@ def new_short_lanes(dtype: np.dtype[Any]) -> ShortLanes:
 
 @inlined
 def short_distances(strings: Ragged, positions: NDArray[np.int32], query: Letters, lanes: ShortLanes) -> None:
-    """Of up to 16 strings. They replace `lanes.lengths`, but -1 stands for a string that is not short."""
+    """Measure up to 16 strings. Their distances replace `lanes.lengths`, with -1 for a string that is not short."""
     for lane in range(LANES):
         position = np.uint64(positions[min(lane, len(positions) - 1)])
         start = strings.starts[position]

@@ -55,7 +55,7 @@ class _Matrices(NamedTuple):
 
 
 def slices_size(letters: int, longest_query: int) -> int:
-    """How many numbers they take, for queries of so many different letters."""
+    """Return how many numbers `Slices` needs, for queries with this many different letters."""
     planes = min(letters, (longest_query + WORD) // _ROWS_PER_PLANE) + _OTHER_PLANES
     return LANES * (
         2 * _COLUMNS_PER_STEP + 2 * _MOST_DIGITS + min(planes * (2 * longest_query + 4 * WORD), _MOST_VECTORS)
@@ -78,7 +78,7 @@ def sliced_distances(
     limit: int,
     distances: NDArray[np.float64],
 ) -> bool:
-    """As `banded_distances`, for up to `SLICED` strings. False, with nothing done, if it would not pay or fit."""
+    """Like `banded_distances`, for up to `SLICED` strings. Returns False at once if that would be slower or not fit."""
     if _ROWS_PER_PLANE * (len(alphabet) + 1) > min(limit, len(query)) + WORD:
         return False
     least, most = limit, -limit  # The diagonals on which the strings start.
@@ -200,7 +200,10 @@ def _advance(matrices: _Matrices, left: int, right: int, first: int, stop: int) 
 
 @inlined
 def _lower_top(matrices: _Matrices, crossing: int, top: int) -> int:
-    """Take the outlooks from the band's top to the last diagonal, which is in row `crossing`. Keep the new top's."""
+    """Move the outlooks from the band's top down to the last diagonal, which is in row `crossing`.
+
+    Returns the band's new top, whose outlooks are saved.
+    """
     _copy_outlooks(matrices, 0, _MOST_DIGITS)
     for diagonal in range(top, 0, _ROWS_PER_SUM):
         _descend(matrices, crossing + diagonal, True)
@@ -212,7 +215,10 @@ def _lower_top(matrices: _Matrices, crossing: int, top: int) -> int:
 
 @inlined
 def _raise_bottom(matrices: _Matrices, crossing: int, bottom: int) -> int:
-    """Go on from there. The rows that leave the band will enter it again, so they are made to rise."""
+    """Move the outlooks on below the last diagonal, and return the band's new bottom.
+
+    The rows that leave the band will enter it again, so they are made to rise.
+    """
     diagonal = 0
     while diagonal < bottom and _is_any_live(matrices):
         _descend(matrices, crossing + diagonal, False)

@@ -123,7 +123,7 @@ class LevenshteinSpace(_Fields, StringSpace):
 
     @method
     def prefetch(self, position: int) -> None:
-        """A word of letters is read at once, however short the string, and it may end in one more cache line."""
+        """Start fetching a string. 64 letters are read however short it is, and they may end in one more cache line."""
         letters = self.rows.values
         for byte in range(0, WORD * letters.itemsize + 1, CACHE_LINE):
             prefetch(letters, self.rows.starts[np.uint64(position)] * letters.itemsize + byte)
@@ -161,7 +161,7 @@ def _new_lanes(numbers: int, longest_query: int, words: int, dtype: np.dtype[Any
 
 @functools.cache
 def _unused_lanes(dtype: np.dtype[Any]) -> LaneScratch:
-    """Short queries share this, since making one takes a good part of their time."""
+    """Return the empty scratch that all short queries share, since making one takes a good part of their time."""
     return _new_lanes(0, 0, 0, dtype)
 
 
@@ -172,7 +172,10 @@ def _seconds(rows: float, columns: float) -> float:
 
 @called
 def _long_distance(string: OneString, query: Letters, difference: int, cutoff: float) -> int:
-    """Without a cut-off, the band doubles until it holds the distance, so near strings cost little."""
+    """Measure one long string.
+
+    Without a cut-off, the band doubles until it holds the distance, so near strings cost little.
+    """
     most = int(min(cutoff, _NO_LIMIT))
     limit = most if cutoff < math.inf else difference + WORD
     while True:
@@ -230,7 +233,7 @@ def _in_lanes(
 def _in_short_lanes(
     strings: Ragged, probe: LevenshteinProbe, positions: NDArray[np.int32], out: NDArray[np.float64]
 ) -> int:
-    """Likewise, but the distance to a string that is not short is left negative."""
+    """Like `_in_lanes`, for a short query. The distance to a string that is not short is left negative."""
     done, lanes = 0, probe.scratch.short_lanes
     while len(positions) - done >= _FEWEST_IN_SHORT_LANES:
         some = positions[done : done + LANES]

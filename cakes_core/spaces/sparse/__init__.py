@@ -13,7 +13,7 @@ SPARSE_ROW = np.dtype([("column", np.int64), ("value", np.float64)])
 
 
 def is_sparse(points: Any) -> bool:
-    """Whether they are a SciPy matrix, or a list of such rows."""
+    """Whether the points are a SciPy sparse matrix, or a list of rows of type `SPARSE_ROW`."""
     if isinstance(points, list):
         return bool(points) and isinstance(points[0], np.ndarray) and points[0].dtype == SPARSE_ROW
     return hasattr(points, "tocsr")

@@ -16,7 +16,7 @@ _SMALLEST, _LARGEST = 1e-70, 1e70
 
 @stored("sparse-rows", 1)
 class SparseRows(NamedTuple):
-    """As in CSR, with ascending columns and no zeros."""
+    """Sparse rows as in CSR, with ascending columns and no zeros."""
 
     columns: NDArray[np.int64]
     values: NDArray[np.float64]
@@ -29,7 +29,7 @@ class SparseRows(NamedTuple):
         return np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
 
     def sums(self, terms: NDArray[np.float64]) -> NDArray[np.float64]:
-        """By row, each in the order of its columns."""
+        """Sum the terms of each row, in the order of its columns."""
         return np.bincount(self.owners(), terms, len(self.starts) - 1).astype(np.float64)
 
     def reordered(self, order: NDArray[np.int32], threads: int = 1) -> "SparseRows":
@@ -43,7 +43,10 @@ def packed(rows: list[NDArray[Any]]) -> SparseRows:
 
 
 def checked_rows(given: Any, what: str, as_sets: bool) -> tuple[SparseRows, int]:
-    """A copy, and its number of columns: 0 for a list of rows, which does not say. A single vector is one row."""
+    """Check and copy sparse rows. A single vector is one row.
+
+    Also returns the number of columns, or 0 for a list of rows, which does not say.
+    """
     if isinstance(given, list) and (is_sparse(given) or not given):
         if any(getattr(row, "dtype", None) != SPARSE_ROW or row.ndim != 1 for row in given):
             raise TypeError(f"{what} must all be sparse rows, or none")

@@ -38,8 +38,8 @@ class SparseProbe(NamedTuple):
     start: int
     stop: int
     size: float  # As the space's `sizes`.
-    factor: float  # What puts it on the sphere,
-    lift: float  # with one more coordinate.
+    factor: float  # The scale that puts the row on the sphere.
+    lift: float  # Its one extra coordinate there.
     slack: float
 
 

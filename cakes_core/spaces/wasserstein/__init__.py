@@ -8,7 +8,7 @@ from cakes_core.spaces.distance import Distance, Floats, differences
 
 
 def _reference(query: Any, points: Any, cutoff: float) -> Floats:
-    """For samples of one size."""
+    """Compute the distances between samples that all have one size."""
     return np.asarray(np.abs(differences(np.sort(query), np.sort(points, axis=1))).sum(axis=1) / len(query))
 
 

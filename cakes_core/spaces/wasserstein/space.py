@@ -56,7 +56,10 @@ def wasserstein_space(points: Any) -> WassersteinSpace:
 
 @called
 def _area_between(a: Rows, b: Rows) -> float:
-    """Quantiles are counted in whole steps of 1 / (len(a) * len(b)), so no rounding decides which values meet."""
+    """Compute the area between the quantile functions of two sorted samples.
+
+    Quantiles are counted in whole steps of ``1 / (len(a) * len(b))``, so no rounding decides which values meet.
+    """
     steps = len(a) * len(b)
     area, reached, in_a, in_b = 0.0, 0, 0, 0
     while reached < steps:
