@@ -47,7 +47,7 @@ ADAPTERS = {
     "lancedb": "lancedb:LanceDb",
 }
 DATABASES = ("pgvector", "qdrant", "lancedb")  # each takes minutes, so they run only when they are named
-# The distances of each rival that an extra installs, which must be known even where it cannot be imported.
+# The distances of each optional rival, so that a run can name those that would suit but are not installed.
 OPTIONAL = {
     "symphonyqg": tuple(VECTOR_METRICS),
     "usearch-exact": (*VECTOR_METRICS, "hamming", "jaccard"),
@@ -79,7 +79,11 @@ def is_rival(name: str) -> bool:
 
 
 def usual_algorithms(problem: Problem) -> list[str]:
-    """What a config that lists none runs: all that is installed and suits the data."""
+    """The algorithms to run when a config lists none: all that are installed and suit the data.
+
+    The databases are always left out, and an adapter's `suits` may leave it out too. For example, the k-d trees do so
+    above 32 dimensions, and `symscan` when a typical string has over 2,000 deletion variants.
+    """
     usual = []
     for name in (name for name in ADAPTERS if name not in DATABASES):
         with suppress(ImportError):

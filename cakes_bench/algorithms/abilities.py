@@ -1,4 +1,7 @@
-"""What an adapter may do besides a plain k-NN search. It has an ability if it inherits from that class."""
+"""Optional features of an adapter: radius search, filters, and adding and removing points.
+
+Each is a subclass of `Adapter`. An adapter declares a feature by inheriting from its class.
+"""
 
 from abc import abstractmethod
 from collections import Counter
@@ -11,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from cakes_bench.algorithms.base import Adapter, Grid, Problem, Search
 
-# What one query asks of each column: a value, or for a column of lists, the values that must all be there.
+# One query's filter, with an item for each column: the value to equal or, for lists, a tuple of values to contain.
 Wanted: TypeAlias = tuple[Any, ...]
 
 FEWEST_WORTH_AN_INDEX = 2000  # a graph search at high recall measures about as many points
@@ -19,21 +22,23 @@ _QUERIES_PER_JOINING_CALL = 1 << 14
 
 
 class Radius(Adapter):
-    """It finds every point within a distance."""
+    """An adapter with a radius search, which finds every point within a distance of the query."""
 
     searches: ClassVar[frozenset[Search]] = frozenset({"k-NN", "radius"})
 
     @abstractmethod
     def within_one(self, query: Any, radius: float) -> ArrayLike:
-        """The ids at most `radius` away, in any order."""
+        """Return the ids of the points at most `radius` from the query, in any order."""
 
     def within_batch(self, queries: Any, radius: float) -> Sequence[ArrayLike]:
         return self._each(self.within_one, queries, radius)
 
     def join(self, points: Any, queries: Any, radius: float) -> Callable[[], tuple[ArrayLike, ArrayLike]]:
-        """Build again, and find every pair within the radius. `queries` is the points, prepared as a batch.
+        """Build the index again, and find every pair of points within the radius. Both steps are timed.
 
-        The function that it returns gives the two ids of each pair, in either order or both, after the clock stops.
+        `queries` is the same points, after `prepare` for a batch. Returns a function, which is called after the clock
+        stops. That gives two arrays, with the first and the second id of each pair. A pair may be in either order, or
+        in both.
         """
         self.build(points)
         starts = range(0, len(queries), _QUERIES_PER_JOINING_CALL)
@@ -42,78 +47,88 @@ class Radius(Adapter):
 
 
 class Allows(Adapter):
-    """It takes one filter for all the queries, as `among` and `where` make."""
+    """An adapter that takes one filter for all the queries, as a config's `among` and `where` make."""
 
     @abstractmethod
     def allow(self, mask: NDArray[np.bool_]) -> None:
-        """From now on, give each k-NN search this filter, by id. Called after `build`, and not timed."""
+        """Restrict all later k-NN searches to the ids where `mask` is true. Called after `build`, and not timed."""
 
 
 class Matches(Adapter):
-    """It takes a filter for each query.
+    """An adapter that takes a different filter for each query.
 
-    Every filter reaches it as `columns` of whole numbers, or of lists of them, titled c0, c1 and so on. So no title or
-    value of the user's gets into a database's query language. They are set before `build`, which should index them.
+    The harness sets `columns` before `build`, which should index them. They have a row for each point, are titled c0,
+    c1 and so on, and hold integers or lists of integers. Every filter is encoded in this way, so that no title or value
+    from the user's files gets into a database's query language.
     """
 
     columns: pl.DataFrame = pl.DataFrame()
 
     @abstractmethod
     def match_one(self, query: Any, k: int, wanted: Wanted) -> ArrayLike:
-        """The nearest ids among the points that have what is wanted. There may be fewer than k."""
+        """Return the ids of the k nearest points that pass the filter `wanted`, or of fewer if fewer pass."""
 
     def match_batch(self, queries: Any, k: int, wanted: Sequence[Wanted]) -> Any:
         return [self.match_one(query, k, own) for query, own in zip(queries, wanted, strict=True)]
 
     def plan(self, queries: Any, k: int, wanted: Sequence[Wanted]) -> str | None:
-        """What a planner chooses for these queries. With no filter, each wants nothing."""
+        """Describe how these queries would be answered, such as "HNSW 80%, a scan 20%", for the `plan` column.
+
+        In an experiment with no filter, each item of `wanted` is an empty tuple.
+        """
         return None
 
 
 class Selects(Adapter):
-    """It can pass over points as it searches. `Partitioned` makes that into a filter for each query."""
+    """An adapter whose search can be restricted to a bitmap of ids.
+
+    The module `partitioned` builds on this to give it a filter for each query.
+    """
 
     @abstractmethod
     def select_one(self, query: Any, k: int, bitmap: NDArray[np.uint8]) -> ArrayLike:
-        """The nearest ids among those whose bit is set, lowest bit first."""
+        """Return the k nearest ids among those set in `bitmap`, where id i is `bitmap[i // 8] >> i % 8 & 1`."""
 
     def shrink(self, share: float) -> None:
-        """Fit the build's parameters to this share of the points."""
+        """Scale the build parameters for an index of only this share of the points. Called before `build`."""
 
 
 class Changes(Adapter):
-    """Points come and go after the build, as in a runbook."""
+    """An adapter that can add and remove points after the build, as a runbook requires."""
 
     @abstractmethod
     def add(self, points: Any, ids: NDArray[np.int64]) -> None:
-        """The ids follow on from the last that was given. None is used again."""
+        """Add points under these ids, which count on from the highest so far. A removed id is never used again."""
 
     @abstractmethod
     def remove(self, ids: NDArray[np.int64]) -> None: ...
 
     def settle(self) -> None:
-        """Finish what the library would do in the background. Called at the end of each step, on its clock."""
+        """Finish any work that the library would do in the background. Called and timed at the end of each step."""
 
 
 def scan_grid(problem: Problem, cardinality: int) -> Grid:
-    """For one that `Selects`: how few points must pass a filter on lists for them to be scanned instead."""
+    """The values of `scan_below` to try, for a `Selects` adapter under a filter on columns of lists.
+
+    A query whose filter passes fewer points than `scan_below` scans them, and does not use the index.
+    """
     counts = {max(FEWEST_WORTH_AN_INDEX, cardinality // share) for share in (100, 20, 5)}
     return {"scan_below": sorted(counts)} if problem.filter == "lists" else {}
 
 
 def tags_of(wanted: Wanted) -> list[tuple[int, int]]:
-    """Each column's place, with each value that it must have."""
+    """Flatten a query's filter into (column number, value) pairs, all of which a point must have."""
     return [(place, one) for place, own in enumerate(wanted) for one in (own if type(own) is tuple else (own,))]
 
 
 def as_shares(plans: Iterable[str]) -> str:
-    """From each query's plan, what `Matches.plan` returns."""
+    """Summarise the plan of each query as percentages, in the form that `Matches.plan` returns."""
     counts = Counter(plans)
     return ", ".join(f"{plan} {count / counts.total():.0%}" for plan, count in counts.most_common())
 
 
 def lacking(adapter: type[Adapter], problem: Problem) -> str | None:
-    """Why it can do none of what is asked, if that is so."""
+    """Return why the adapter cannot run the problem's filter or runbook, or None if it can."""
     if problem.filter and not issubclass(adapter, Matches | Selects):
         if not issubclass(adapter, Allows):
             return "has no filter here"
@@ -125,13 +140,13 @@ def lacking(adapter: type[Adapter], problem: Problem) -> str | None:
 
 
 def with_abilities(adapter: type[Adapter]) -> type[Adapter]:
-    """A user's class may simply write `within_one` or `allow`."""
+    """Mix `Radius` or `Allows` into a user's adapter that defines `within_one` or `allow` without inheriting it."""
     written = [kind for kind, method in ((Radius, "within_one"), (Allows, "allow")) if hasattr(adapter, method)]
     missing = [kind for kind in written if not issubclass(adapter, kind)]
     return type(adapter.__name__, (adapter, *missing), {}) if missing else adapter
 
 
 def as_pairs(rows: Sequence[Any]) -> tuple[ArrayLike, ArrayLike]:
-    """From each point's neighbours."""
+    """Turn a row of neighbours for each point into the two arrays of ids that a join gives."""
     partners = np.concatenate([np.asarray(row, np.int64) for row in rows])
     return np.repeat(np.arange(len(rows)), [len(row) for row in rows]), partners

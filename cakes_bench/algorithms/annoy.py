@@ -21,6 +21,7 @@ class Annoy(Adapter):
     metrics = VECTOR_METRICS
     packages = ("annoy",)
     _releases_gil = True
+    # This cure is untested.
     cure = (
         "Apple clang 17 and later miscompile Annoy under -ffast-math; build it without that: "
         "ANNOY_COMPILER_ARGS=-O3,-std=c++14,-DANNOYLIB_MULTITHREADED_BUILD "

@@ -1,4 +1,4 @@
-"""The class that every benchmarked library is wrapped in. What only some can do is in `abilities`."""
+"""`Adapter`, the base class that wraps a library for benchmarking. Optional features are in `abilities`."""
 
 import tempfile
 from abc import ABC, abstractmethod
@@ -24,19 +24,20 @@ _ROWS_PER_CHECK = 4096
 
 
 class UnsuitedError(Exception):
-    """The library cannot do this job, for a reason that shows only once it has the data. The job is skipped."""
+    """Raise this to skip a job, when the data shows that the library cannot do it. The message is the reason."""
 
 
 class Problem(NamedTuple):
-    """What is known of an experiment before its data is in hand."""
+    """The facts about an experiment that decide which adapters can run, and with which grid."""
 
     metric: str
     kind: str
     dimension: int
     k: tuple[int, ...]
     radius: tuple[float, ...]
-    holds_bytes: bool = False  # known to: every value is a whole number that fits one
-    filter: Literal["mask", "values", "lists"] | None = None  # one for all queries, or the columns that they match
+    holds_bytes: bool = False  # every value is known to be a whole number that fits in a byte
+    # "mask": one filter for all queries. Otherwise each query matches columns of single values, or of lists.
+    filter: Literal["mask", "values", "lists"] | None = None
     is_join: bool = False
     assume_metric: bool = False
     device: str = CPU
@@ -44,7 +45,7 @@ class Problem(NamedTuple):
 
 
 class Context(NamedTuple):
-    """What an experiment fixes for every algorithm."""
+    """The settings that an experiment gives every adapter, as `self.context`."""
 
     metric: str  # a built-in name, or the user's "module:function"
     threads: int
@@ -53,10 +54,10 @@ class Context(NamedTuple):
     build_threads: int | None = None
     window: int | None = None  # for DTW
     largest_radius: float = 0.0
-    assume_metric: bool = False  # the user says that their function is one
+    assume_metric: bool = False  # the user says that their distance function is a metric
     device: str = CPU  # or a GPU, such as "cuda" or "cuda:1"
     url: str | None = None  # of the user's server. It may hold a password, so it is never among the parameters.
-    most_points: int | None = None  # that the index will hold, if it is to grow
+    most_points: int | None = None  # under a runbook, the most points that the index will hold at once
 
     @property
     def threads_to_build(self) -> int:
@@ -64,7 +65,10 @@ class Context(NamedTuple):
 
 
 class Effort(NamedTuple):
-    """A whole-number search parameter that buys recall with time. Tuning finds its lowest sufficient value."""
+    """An integer search parameter that trades speed for recall, such as `ef` or `nprobe`.
+
+    Tuning finds the lowest value from `low` to `high` that reaches the target recall.
+    """
 
     name: str
     low: int
@@ -82,18 +86,26 @@ class OwnTrial(NamedTuple):
 
 
 class Adapter(ABC):
-    """One library's index. The harness makes an instance for each build, and calls it in this order:
+    """The base class that wraps one library's index. Only `build` and `search_one` are required.
 
-    `build`; then for each k, `tune_itself`, and `configure` before each series of searches; last, `index_bytes`
-    and `close`. A radius is tuned and configured as a k of 10 would be. Before a k is timed, `tune_itself` is called
-    again if another k has come between, and several instances may be alive at once.
+    The harness makes an instance for each combination of build parameters, and several may be alive at once. It calls
+    the methods in this order:
 
-    Searches return only ids, because the harness recomputes every distance. Short answers and -1 count as misses.
-    A search may instead return a function that fetches or rearranges its ids, which is called after the clock stops.
+    1. `before_build`, `build` and `after_build`.
+    2. For each k, `tune_itself`. It is called again before that k is timed, if another k has come between.
+    3. Before each series of searches, `configure`. The queries go through `prepare`, and then to `search_one` or
+       `search_batch`.
+    4. `index_bytes` and `close`.
+
+    For a radius search, `tune_itself` and `configure` are given a k of 10.
+
+    Searches return only ids, because the harness recomputes every distance. Short answers and -1 count as misses. To
+    keep fetching or rearranging the ids out of the timing, a search may instead return a function with no arguments.
+    The harness calls it for the ids after the clock stops.
     """
 
-    metrics: ClassVar[frozenset[str] | None] = None  # None: any, the user's own function included
-    kinds: ClassVar[frozenset[str] | None] = None  # of points; None: all that those metrics compare, but sparse
+    metrics: ClassVar[frozenset[str] | None] = None  # the distances it supports; None: any, even a user's function
+    kinds: ClassVar[frozenset[str] | None] = None  # the kinds of point it takes; None: any but "sparse"
     devices: ClassVar[frozenset[str]] = frozenset({"cpu"})  # and "cuda", if it searches on a GPU
     searches: ClassVar[frozenset[Search]] = frozenset({"k-NN"})
     approximate: ClassVar[bool] = True  # it may miss neighbours by design, and not only by rounding
@@ -101,21 +113,22 @@ class Adapter(ABC):
     # Parameter names and their types, as pydantic checks them. None for `build_parameters` accepts any name.
     build_parameters: ClassVar[Mapping[str, Any] | None] = {}
     search_parameters: ClassVar[Mapping[str, Any]] = {}
-    # A batch is faster than its queries one by one (a matrix multiply, say), so it is timed on larger batches.
+    # Set this if a batch is faster than its queries one by one, as in a matrix multiply. Larger batches are then timed.
     batch_shares_work: ClassVar[bool] = False
-    # The batch at which it is known to reach its full speed, for gains too small to see in noisy trials.
+    # The batch size at which the library is known to reach full speed, if the gain is too small for trials to find.
     full_batch: ClassVar[int] = 1
-    needs_grid: ClassVar[bool] = True  # if not, it does without its own when there are no queries to tune on
-    defaults: ClassVar[Params | None] = None  # what a user gets who sets nothing; their recall is reported
-    forks: ClassVar[bool] = True  # a client is a fork of the built index. Otherwise it gets a pickle, and connects.
-    _whole_passes: ClassVar[bool] = False  # its queries are not timed in blocks, since each pass must start afresh
-    _releases_gil: ClassVar[bool] = False  # so threads can share a batch, though it has no call for one
-    has_batches: ClassVar[bool] = True  # if not, a batch is its queries timed one by one
-    # A throwaway index of this many points compiles the library and checks its answers. 0 leaves that out.
+    needs_grid: ClassVar[bool] = True  # if False, `grid` is ignored when there are no queries to tune on
+    defaults: ClassVar[Params | None] = None  # the library's default parameters, whose recall is reported too
+    forks: ClassVar[bool] = True  # each client process is a fork; if False, it gets the adapter as a pickle
+    _whole_passes: ClassVar[bool] = False  # never time the queries in blocks, since each pass must start afresh
+    _releases_gil: ClassVar[bool] = False  # if so, the default batch methods use a thread pool
+    has_batches: ClassVar[bool] = True  # if False, batch mode times the queries one by one
+    # The self-check builds a throwaway index of about this many points, to compile the library and check its answers.
+    # 0 skips it. If it fails, the message ends with `cure`.
     check_points: ClassVar[int] = 64
-    cure: ClassVar[str] = "the library may be built wrongly, or lack the precision for this data"  # if that fails
-    server: Literal["own", "remote"] | None = None  # the queries cross a socket, to a server that we started or not
-    server_pid: int | None = None  # of our own, whose memory and cores are then those that are reported
+    cure: ClassVar[str] = "the library may be built wrongly, or lack the precision for this data"
+    server: Literal["own", "remote"] | None = None  # if queries go to a server: the harness's, or the user's
+    server_pid: int | None = None  # of the harness's server, whose memory and cores are then reported
 
     def __init__(self, context: Context, params: Params) -> None:
         self.context = context
@@ -123,7 +136,7 @@ class Adapter(ABC):
 
     @classmethod
     def obstacle(cls, problem: Problem) -> str | None:
-        """Why it can do none of what is asked, if that is so."""
+        """Return the reason why the library cannot run this problem at all, or None if it can."""
         if problem.device.partition(":")[0] not in cls.devices:
             return "runs only on a GPU: give --device cuda" if problem.device == CPU else "runs only on the CPU"
         if cls.metrics is not None and problem.metric not in cls.metrics:
@@ -138,22 +151,22 @@ class Adapter(ABC):
 
     @classmethod
     def suits(cls, problem: Problem) -> bool:
-        """Whether it is worth running when the config lists no algorithms."""
+        """Whether to run this adapter by default, when the config lists no algorithms."""
         return cls.obstacle(problem) is None
 
     @classmethod
     def grid(cls, style: GridStyle, cardinality: int, dimension: int) -> Grid:
-        """The parameter values to try when the config names none."""
+        """The values to try for each parameter. A config's `params` and `grid` override them, name by name."""
         return {}
 
     @classmethod
     def grid_for(cls, problem: Problem, style: GridStyle, cardinality: int) -> Grid:
-        """For a library whose choices depend on the distance too."""
+        """Like `grid`, but given the whole problem. Override this if the values depend on the distance or filter."""
         return cls.grid(style, cardinality, problem.dimension)
 
     @classmethod
     def memory(cls, cardinality: int, data_bytes: int) -> int:
-        """Roughly the most bytes that building and searching take, beyond the data itself."""
+        """Estimate the peak bytes that building and searching take, beyond the data itself."""
         return data_bytes
 
     @classmethod
@@ -166,7 +179,7 @@ class Adapter(ABC):
         return cls.approximate and not cls.is_exact(metric)
 
     def before_build(self, points: Any) -> Any:
-        """Return what `build` is to be given. Not timed, so no indexing here."""
+        """Convert the points to the form that `build` takes. This is not timed, so do no indexing here."""
         return points
 
     @abstractmethod
@@ -174,21 +187,24 @@ class Adapter(ABC):
         """Index the points, without changing them. Everything that the searches need is built here, and timed."""
 
     def after_build(self) -> None:  # noqa: B027
-        """Take note of the new index. Not timed."""
+        """A hook for bookkeeping after `build`, such as measuring the index. Not timed."""
 
     def connect(self) -> None:  # noqa: B027
-        """Open what a process cannot share, such as a socket. Called in each client, before its first query."""
+        """Open anything that processes cannot share, such as a socket.
+
+        When several clients are timed, each client's process calls this before its first query.
+        """
 
     def effort(self, k: int) -> Effort | None:
-        """The search parameter to tune, when the grid gives no values for it."""
+        """The search parameter that tuning raises to reach the target recall, unless the grid lists values for it."""
         return None
 
     def tune_itself(self, k: int) -> list[OwnTrial]:
-        """Run the library's own tuning, which sees no queries. Its time counts as building."""
+        """Run the library's own tuning, and return its trials. It gets no queries, and its time counts as building."""
         return []
 
     def configure(self, k: int, mode: Mode, params: Params) -> Params:
-        """Set the search parameters, and return those to report."""
+        """Set the search parameters for the searches that follow. Return the parameters to record in the results."""
         return params
 
     def prepare(self, queries: Any, mode: Mode) -> Any:
@@ -199,14 +215,17 @@ class Adapter(ABC):
         """Called before each series of timed searches, and each batch. Not timed."""
 
     def before_search(self, queries: Any, k: int, mode: Mode) -> None:  # noqa: B027
-        """Called with what the next k-NN search will be given. Not timed."""
+        """A hook that gets the query or batch of the next k-NN search, just before it runs. Not timed."""
 
     @abstractmethod
     def search_one(self, query: Any, k: int) -> ArrayLike:
-        """The ids nearest to one item of what `prepare` returned, in any shape."""
+        """Return the ids of the k points nearest to `query`, which is one item of what `prepare` returned.
+
+        The ids may be a list, or an array of any shape.
+        """
 
     def search_batch(self, queries: Any, k: int) -> Sequence[ArrayLike] | NDArray[Any]:
-        """One row of ids for each query."""
+        """Return one row of ids for each query. By default this calls `search_one` for each."""
         return self._each(self.search_one, queries, k)
 
     def _each(self, search: Callable[[Any, Any], ArrayLike], queries: Any, wanted: float) -> list[ArrayLike]:
@@ -216,19 +235,19 @@ class Adapter(ABC):
             return list(pool.map(lambda query: search(query, wanted), queries))
 
     def compile_seconds(self) -> float:
-        """How long this process has spent compiling the library so far, which is kept out of every time."""
+        """The total time that this process has spent compiling the library. The harness keeps it out of timings."""
         return triton_compile_seconds(self.context.device)
 
     def count_distances(self, queries: Any, k: int) -> NDArray[np.integer] | None:
-        """How many distances each query takes, if the library can tell."""
+        """The number of distances that each query computes, or None if the library cannot tell."""
         return None
 
     def index_bytes(self) -> int | None:
-        """The size of the index, with its copy of the data."""
+        """The size of the index in bytes, including its copy of the data, or None if the library cannot tell."""
         return None
 
     def close(self) -> None:  # noqa: B027
-        """Let go of what the index holds outside this process. Called even after a failure."""
+        """Release anything that the index holds outside this process. Called even after a failure."""
 
 
 def as_float32(vectors: Any) -> NDArray[np.float32]:
@@ -249,12 +268,15 @@ def unit_rows(vectors: Any) -> Any:
 
 
 def split_rows(ids: NDArray[Any], bounds: NDArray[Any]) -> list[NDArray[Any]]:
-    """A sparse matrix's rows, from where each begins and the last ends."""
+    """Split a flat array of ids into rows. `bounds` is like a CSR matrix's `indptr`."""
     return np.split(ids, bounds[1:-1].astype(np.int64))
 
 
 def saved_size(save: Callable[[str], Any]) -> int | None:
-    """For a library that tells its size in no other way. A lack of room for the file is no fault of its own."""
+    """Measure an index by calling `save` on a temporary path, for a library that cannot report its size.
+
+    Returns None if saving fails, since a full disk should not fail the job.
+    """
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "index")
         try:

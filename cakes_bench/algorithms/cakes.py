@@ -1,7 +1,7 @@
 """CAKES: each of its searches, and `auto`, which picks among them.
 
-An index builds what a search needs when that search is first made. So each adapter makes its own search, and no other,
-while it is being built: all preparing then counts as building.
+The library builds what a search needs on that search's first use. So `build` runs the adapter's own search once, and no
+other search, to make all the preparation count as build time.
 """
 
 import itertools
@@ -54,7 +54,7 @@ class _Cakes(Radius, Allows, Matches, Changes):
         return metric in DISTANCES and DISTANCES[metric].is_metric
 
     def before_build(self, points: Any) -> Any:
-        """Noisy copies are made here, off the clock, and `build` lets go of them once the index has its own."""
+        """Generate any noisy copies here, where it is not timed. `build` frees them once the index has its own copy."""
         self._made = points[:]
         return points
 
@@ -153,7 +153,7 @@ class _Cakes(Radius, Allows, Matches, Changes):
         return self._index.clusters()
 
     def index_bytes(self) -> int:
-        """A filter's sketches are built as it is used."""
+        """The index's size. Under a filter it is read now, since a filter's sketches are built during the searches."""
         return int(self._index.nbytes if self._titles else self._bytes)
 
 
@@ -223,7 +223,10 @@ class Auto(_MayHoldSketch):
 
     @classmethod
     def is_exact(cls, metric: str) -> bool:
-        """Under a user's function it scans, unless they say that it is a metric. If it is none, the run fails."""
+        """Always true: under a user's function it scans, unless `assume_metric` is set.
+
+        If that assumption is wrong and a neighbour is missed, the run fails.
+        """
         return True
 
     def tune_itself(self, k: int) -> list[OwnTrial]:

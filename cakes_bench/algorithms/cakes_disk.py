@@ -16,12 +16,12 @@ _VALUES_PER_BLOCK = 1 << 21
 
 
 def from_disk(folder: Path, memory: int, ks: Sequence[int]) -> type[Adapter]:
-    """It builds in this folder, within this many bytes, and tunes each segment for these k."""
+    """Make an adapter class that builds its file in `folder`, within `memory` bytes, tuned for each of `ks`."""
     return type("FromDisk", (_FromDisk,), {"path": folder / "index.cakes", "settings": BuildSettings(memory, ks)})
 
 
 def drop_from_cache(path: Path) -> None:
-    """Where the system allows it."""
+    """Drop a file from the system's page cache, where the system allows it."""
     gc.collect()  # the system keeps whatever is still mapped
     if hasattr(os, "posix_fadvise"):
         with path.open("rb") as file:
@@ -51,27 +51,27 @@ class _FromDisk(Auto):
         self._bytes = self.path.stat().st_size
 
     def compile_seconds(self) -> float:
-        """Making the noisy copies is off the clock too, as it is for every other build."""
+        """Include the time spent generating noisy copies, so that it is left out of the build time, as in memory."""
         return super().compile_seconds() + self._seconds_making_points
 
     def tune_itself(self, k: int) -> list[OwnTrial]:
-        """Each segment was tuned as it was built, in memory, so those trials tell nothing of these searches."""
+        """Report no trials. Each segment was tuned in memory as it was built, so those timings do not apply here."""
         return []
 
     def configure(self, k: int, mode: Mode, params: Params) -> Params:
-        """The first segment's tuning stands for them all. The self-check's k has none."""
+        """Report the first segment's tuned search for all segments. The self-check's k has no tuning."""
         self._k, tuning = k, self._index.tunings.get(k)
         return {"search": getattr(tuning, mode) if tuning else self.algorithm, "parts": self._index.segment_count}
 
     def _before_pass(self) -> None:
-        """Passes repeat their queries, so all but the first would find their few points cached, and never wait."""
+        """Reopen the file with a cold cache. Passes repeat their queries, so later ones would never read the disk."""
         del self._index
         drop_from_cache(self.path)
         self._open()
         self._index.knn(self._first_point[:0], self._k)  # sets each segment's search up, and reads no point
 
     def clusters(self) -> None:
-        """Building the trees would bring every point into memory."""
+        """Give no tree statistics, since building the trees would bring every point into memory."""
 
     def _open(self) -> None:
         self._index = AdvancedIndex.load(self.path, self.context.threads_to_build, full_check=False)

@@ -15,7 +15,11 @@ _DEPTH = 10
 
 
 class Paper(DepthFirst):
-    """Unlike `Index.tune`, it drops no search early. A centre finds itself and its copies, unless `past_copies`."""
+    """The paper's tuning: time the three tree searches on the cluster centres at depth 10, and pick the fastest.
+
+    Unlike `Index.tune`, it drops no search early. A centre's nearest neighbours are itself and its noisy copies, so
+    `past_copies` asks for as many more neighbours as the centre has copies.
+    """
 
     build_parameters: ClassVar = {**DepthFirst.build_parameters, "centers": PositiveInt, "past_copies": bool}
     _rates: Mapping[int, dict[str, float]] = {}  # by k
@@ -42,7 +46,11 @@ class Paper(DepthFirst):
         return {"search": self.algorithm}
 
     def _time_searches(self, k: int) -> dict[str, float]:
-        """They take turns, to meet the same machine, and at different centres, lest one warm the cache for the next."""
+        """Return each tree search's queries a second on the centres.
+
+        The searches take turns, so that a change in the machine's speed affects all three. Each starts at a different
+        centre, so that one does not warm the cache for the next.
+        """
         centers, seconds = self._centers(k), dict.fromkeys(TREE_SEARCHES, 0.0)
         self._center_count = len(centers)
         for search in TREE_SEARCHES:
@@ -55,7 +63,7 @@ class Paper(DepthFirst):
         return {search: len(centers) / spent for search, spent in seconds.items()}
 
     def _centers(self, k: int) -> list[tuple[Any, int]]:
-        """Each as a batch of one query, with the number of neighbours to ask for."""
+        """The centres to time, each as a batch of one query with the number of neighbours to ask for."""
         centers = self._index.centers(_DEPTH)
         places = np.random.default_rng(self.context.seed).permutation(len(centers))[: self.params.get("centers")]
         copies = self._index.copies_of_centers(_DEPTH, places) if self.params.get("past_copies") else 0 * places

@@ -11,7 +11,11 @@ from cakes_bench.algorithms.guardian import Guardian
 
 
 class Database(Matches, Changes):
-    """Its data lives in files or a server, which a guardian removes. Each client opens it anew."""
+    """The base class of the database adapters.
+
+    The data lives in files or in a server, which a `Guardian` removes when the job ends. Each client process opens its
+    own connection.
+    """
 
     metrics = VECTOR_METRICS
     kinds = frozenset({"vectors"})
@@ -50,7 +54,7 @@ class Database(Matches, Changes):
 
     @abstractmethod
     def create(self, dimension: int) -> None:
-        """An empty table."""
+        """Create an empty table for points of this dimension."""
 
     @abstractmethod
     def index(self) -> None:

@@ -16,7 +16,7 @@ _INNER = {"dtw": innerdistance.to_c("euclidean"), "dtw-squared": innerdistance.t
 
 
 class Scan(Radius):
-    """It runs on one thread whatever the experiment allows, since the kernel holds Python's lock."""
+    """A scan on one thread, whatever the experiment allows, since the kernel holds the GIL."""
 
     metrics = frozenset(_INNER)
     packages = ("dtaidistance",)
@@ -52,7 +52,7 @@ class Scan(Radius):
         return sum(series.nbytes for series in self._series)
 
     def _distance(self, query: Any, series: Any, cutoff: float) -> Any:
-        """Straight to the C kernel, past the wrapper's checks. A cut-off of 0 is none."""
+        """Call the C kernel directly, to skip the wrapper's checks. A `cutoff` of 0 means no cut-off."""
         kernel = dtw_cc.distance_ndim if series.ndim > 1 else dtw_cc.distance
         return kernel(query, series, window=self._window, max_dist=cutoff * _CUTOFF_SLACK, inner_dist=self._inner)
 

@@ -35,19 +35,23 @@ _TRAINING_POINTS_PER_LIST = 64  # FAISS's guidelines ask for 30 to 256
 
 
 def use_blas_for_batches(dimension: int) -> None:
-    """By default FAISS leaves BLAS idle on batches that would gain from it."""
+    """Lower the batch size from which FAISS uses BLAS. Its default leaves out batches that would gain from it."""
     faiss.cvar.distance_compute_blas_threshold = _SMALLEST_BLAS_BATCH * (dimension if _THRESHOLD_COUNTS_VALUES else 1)
 
 
 class FaissAdapter(Radius):
-    """What all FAISS indexes share. Cosine is the inner product with unit points: a query's length changes no rank."""
+    """The base class of the FAISS adapters.
+
+    Cosine is an inner product with normalised points. A k-NN query is not normalised, since its length does not change
+    the ranking.
+    """
 
     metrics = VECTOR_METRICS
     packages = ("faiss-cpu",)
     approximate = False
 
     def make_index(self, vectors: NDArray[np.float32], metric: int) -> Any:
-        """A trained index, still empty. By default, the scan."""
+        """Return a trained index with no points in it yet. The default is a flat scan."""
         return faiss.IndexFlat(vectors.shape[1], metric)
 
     def build(self, points: Any) -> None:
@@ -99,7 +103,7 @@ class FaissAdapter(Radius):
         return int(self.index.ntotal * self.index.code_size)
 
     def _range_search(self, queries: Any, radius: float) -> Any:
-        """FAISS leaves out what lies exactly on its threshold."""
+        """Call `range_search` with the threshold one float32 step wider, since FAISS excludes the threshold itself."""
         if self.context.metric == "euclidean":
             return self.index.range_search(queries, float(np.nextafter(np.float32(radius**2), np.inf)))
         queries, lowest = (unit_rows(queries), 1 - radius) if self.context.metric == "cosine" else (queries, -radius)
@@ -148,7 +152,10 @@ class Flat(_Selecting, Changes):
         self._labels = np.delete(labels, places)
 
     def configure(self, k: int, mode: Mode, params: Params) -> Params:
-        """FAISS shares one query's points among its threads, which can be slower than one thread. Both are tried."""
+        """For single queries, try one thread and all of them, and keep the faster.
+
+        FAISS divides one query's points among its threads, which can be slower than one thread.
+        """
         params, self.selecting = super().configure(k, mode, params), faiss.SearchParameters()
         if mode != "single" or self.context.threads == 1:
             return params

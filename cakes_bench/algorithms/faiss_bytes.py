@@ -43,7 +43,7 @@ class Scan(FaissAdapter):
         return faiss.IndexScalarQuantizer(vectors.shape[1], _QUANTIZERS[self._type], metric)
 
     def prepare(self, queries: Any, mode: Mode) -> Any:
-        """FAISS would cut any other query down to bytes, and say nothing."""
+        """Refuse queries whose values are not bytes, which FAISS would silently truncate."""
         if byte_type(queries, [self._type]) is None:
             raise UnsuitedError("takes only queries whose values are bytes, as the points' are")
         return _padded(queries)

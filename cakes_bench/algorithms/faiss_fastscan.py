@@ -50,7 +50,7 @@ class FastScan(InvertedFile):
         return FaissAdapter.configure(self, k, mode, params)
 
     def prepare(self, queries: Any, mode: Mode) -> Any:
-        """Zeros fill the last subvector, and change no distance."""
+        """Pad with zeros to a whole number of subvectors, which changes no distance."""
         extra = -queries.shape[1] % self.params["dsub"]
         return super().prepare(np.pad(queries, [(0, 0), (0, extra)]) if extra else queries, mode)
 

@@ -24,7 +24,7 @@ class _Flashlib(TorchAdapter):
 
     @classmethod
     def suits(cls, problem: Problem) -> bool:
-        """If it is not installed, its skipped row says how to."""
+        """Run by default even if flashlib is missing, so that a skipped row says how to install it."""
         return super().obstacle(problem) is None
 
 

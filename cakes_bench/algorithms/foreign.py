@@ -13,7 +13,7 @@ from cakes_bench.common.errors import InputError
 _METRIC_NAMES = {"cosine": "angular", "inner-product": "ip"}
 _METRIC_ARGUMENTS = ("metric", "distance")
 _DIMENSION_ARGUMENTS = ("dim", "dimension", "dimensions")
-# The methods that a class needs once it has the first.
+# A class that has one of these methods must also have those listed with it.
 _COMPANIONS = {
     "prepare_query": ("run_prepared_query", "get_prepared_query_results"),
     "prepare_batch_query": ("run_batch_query", "get_batch_results"),
@@ -35,7 +35,11 @@ def adapt_class(found: Any, name: str) -> type[Adapter]:
 
 
 def _has_batches(found: type) -> bool:
-    """The `batch_query` of ann-benchmarks' base class calls `query`, which a class that prepares may leave a stub."""
+    """Whether an ann-benchmarks class has a batch search that works.
+
+    The `batch_query` that it inherits from their base class calls `query`. A class that defines `prepare_query` may
+    leave `query` as a stub, and then that `batch_query` is of no use.
+    """
     if hasattr(found, "prepare_batch_query"):
         return True
     for owner in found.__mro__:
@@ -47,9 +51,21 @@ def _has_batches(found: type) -> bool:
 
 
 class _AnnBenchmarks(Adapter):
-    """Parameters go to the constructor by name, but for `query_args`, which goes to `set_query_arguments`.
+    """Wraps a class written for ann-benchmarks, and calls it as their runner does.
 
-    As in ann-benchmarks, only `fit`, `query`, `run_prepared_query`, `batch_query` and `run_batch_query` are timed.
+    Parameters go to the constructor by name, except `query_args`, which goes to `set_query_arguments`. Constructor
+    arguments for the metric and the dimension are filled in, if the config does not give them.
+
+    These calls are timed:
+
+    - `fit`.
+    - For one query, `run_prepared_query` if the class has `prepare_query`, and otherwise `query`.
+    - For a batch, `run_batch_query` if it has `prepare_batch_query`, and otherwise `batch_query`. With neither, the
+      queries are timed one by one.
+
+    The constructor, `set_query_arguments`, preparing queries, fetching results and `done` are not timed. `done` is
+    called even after a failure, and `get_batch_latencies` is never called. The index's size is the rise in
+    `get_memory_usage` during `fit`.
     """
 
     wrapped: ClassVar[type]
@@ -121,7 +137,7 @@ class _AnnBenchmarks(Adapter):
         return self._index.get_batch_results
 
     def count_distances(self, queries: Any, k: int) -> NDArray[np.integer] | None:
-        """`dist_comps` is a running total."""
+        """Count from `dist_comps` in `get_additional`, which is a running total."""
         if self._distances_so_far() is None:
             return None
         totals = [self._distances_so_far()]

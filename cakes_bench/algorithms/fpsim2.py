@@ -12,7 +12,7 @@ _TANIMOTO = 0
 
 
 class Scan(Radius):
-    """Its engine takes only a database that it has made from molecules, so this calls the kernel as the engine does."""
+    """Calls FPSim2's search kernel as its engine does. The engine itself takes only databases made from molecules."""
 
     metrics = frozenset({"jaccard"})
     kinds = frozenset({"bits"})
@@ -39,7 +39,7 @@ class Scan(Radius):
         return GenericSearch(query, self._rows, least, 0, _TANIMOTO, start, stop)["mol_id"] if start < stop else []
 
     def join(self, points: Any, queries: Any, radius: float) -> Any:
-        """Each row looks only at the later ones, as in its own symmetric matrix."""
+        """Compare each row only with the later rows, as FPSim2's own symmetric distance matrix does."""
         self.build(points)
         rows = self._each(
             lambda row, radius: self.within_one(self._rows[row], radius, row + 1), range(len(points)), radius
@@ -51,7 +51,7 @@ class Scan(Radius):
 
 
 def _as_rows(bits: Any) -> Any:
-    """Each is an id, the bits in whole words, and their count."""
+    """Pack fingerprints as the kernel takes them: each row is an id, the bits in 64-bit words, and the bit count."""
     packed = np.packbits(bits, axis=1)
     words = np.pad(packed, [(0, 0), (0, -packed.shape[1] % 8)]).view(np.uint64)
     return np.column_stack([np.arange(len(bits), dtype=np.uint64), words, bits.sum(axis=1, dtype=np.uint64)])

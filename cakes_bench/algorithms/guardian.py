@@ -1,6 +1,6 @@
-"""A process that holds what a database leaves on the machine, and clears it away when its job ends in any way.
+"""A helper process that removes a database's folder, server or schema when its job ends, however it ends.
 
-A job may be killed, and then runs no code of its own. But the pipe to this process closes.
+A job that is killed cannot clean up after itself. But its pipe to this process closes, which starts the clean-up.
 """
 
 import json
@@ -22,7 +22,10 @@ class Guardian:
         self._process = subprocess.Popen(command, text=True, start_new_session=True, **pipes)
 
     def hold(self, resource: Callable[..., AbstractContextManager[Any]], *arguments: Any) -> Any:
-        """Enter one of this module's context managers there. The arguments go by pipe, where `ps` cannot see them."""
+        """Enter one of this module's context managers in the helper process, and return its value.
+
+        The arguments go by pipe, where `ps` cannot see them.
+        """
         assert self._process.stdin and self._process.stdout
         print(json.dumps([resource.__name__, arguments]), file=self._process.stdin, flush=True)
         failure, value = json.loads(self._process.stdout.readline())
@@ -55,7 +58,7 @@ def server(command: list[str], log: str, options: dict[str, Any]) -> Iterator[in
 
 @contextmanager
 def schema(url: str, name: str) -> Iterator[None]:
-    """The job creates it, from sessions whose `application_name` is the same."""
+    """Drop a schema on exit. The job creates it, over connections whose `application_name` is the schema's name."""
     import psycopg
     from psycopg import sql
 

@@ -68,7 +68,7 @@ class Hnsw(Selects, Changes):
             return self._all_reachable(query, k, passes)
 
     def select_one(self, query: Any, k: int, bitmap: NDArray[np.uint8]) -> Any:
-        """Its filter is a Python function, and this is the quickest."""
+        """hnswlib takes a filter only as a Python function of the id, and `bytes.__getitem__` is the quickest one."""
         return self.search_one(query, k, np.unpackbits(bitmap, bitorder="little").tobytes().__getitem__)
 
     def search_batch(self, queries: Any, k: int) -> Any:

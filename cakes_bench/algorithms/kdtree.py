@@ -11,7 +11,7 @@ _MOST_USEFUL_DIMENSIONS = 32  # in more, a k-d tree is a slow scan
 
 
 class KdTree(Adapter):
-    """Under cosine it holds unit points, whose Euclidean distances from any query rank as their angles do."""
+    """The base class of the k-d trees. Under cosine it normalises the points, so Euclidean distance ranks alike."""
 
     approximate = False
     build_parameters: ClassVar = {"leafsize": PositiveInt}

@@ -1,8 +1,10 @@
-"""A filter for each query, arranged as well as a user of FAISS or hnswlib could, since neither library has columns.
+"""A filter for each query for FAISS and hnswlib, which have no columns, built as a careful user would build it.
 
-With one value a point, each value gets its own index, or a scan if its points are few. Lists of tags cannot be split
-so. There, as in big-ann-benchmarks' FAISS baseline, posting lists find the points that pass: a few are scanned, and
-many are searched in the whole index under a bitmap.
+If each point has one value in a column, each value gets its own index, or a flat scan if it has few points.
+
+Points with lists of tags cannot be partitioned in that way. For those, posting lists find the points that pass, as in
+big-ann-benchmarks' FAISS baseline. If few pass, they are scanned. If many do, the whole index is searched under a
+bitmap.
 """
 
 import functools
@@ -23,7 +25,7 @@ _POINTS_PER_BITMAP_MEMBER = 64  # a posting list that is longer than its bitmap 
 
 
 def partitioned(whole: Selects, columns: pl.DataFrame) -> Matches:
-    """`whole` is still to be built."""
+    """Wrap an adapter that is not yet built, so that it takes a filter for each query on these columns."""
     return (_ByPostings if any(column.dtype.is_nested() for column in columns) else _ByValue)(whole)
 
 
@@ -38,7 +40,7 @@ class _Partitioned(Matches):
         return max(efforts, key=lambda effort: effort.high, default=None)
 
     def configure(self, k: int, mode: Mode, params: Params) -> Params:
-        """The largest part comes last, since some of FAISS's settings are global."""
+        """Configure every part. The largest comes last, since some of FAISS's settings are global."""
         return [part.configure(k, mode, params) for part in self._parts][-1]
 
     def prepare(self, queries: Any, mode: Mode) -> Any:
@@ -81,7 +83,7 @@ class _ByValue(_Partitioned):
         return in_order
 
     def plan(self, queries: Any, k: int, wanted: Sequence[Wanted]) -> str | None:
-        """So that a scan does not pass for the index that the row is named after."""
+        """Report the share of the queries that were scanned, so that a scan is not mistaken for the named index."""
         if isinstance(self._whole, Flat):
             return None
         parts = (self._by_value.get(own, [None])[0] for own in wanted)
@@ -144,7 +146,7 @@ class _ByPostings(_Partitioned):
         return np.packbits(mask, bitorder="little")
 
     def index_bytes(self) -> int:
-        """The points count once, as they would for a user who scanned the index's own copy."""
+        """The size with the points counted once, since a user could scan the index's own copy."""
         lists: Any = (*self._postings.values(), *self._bitmaps.values())
         return (self._whole.index_bytes() or 0) + sum(one.nbytes for one in lists)
 

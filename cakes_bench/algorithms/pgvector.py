@@ -21,7 +21,7 @@ _OPERATORS = {
 }
 _MOST_DIMENSIONS, _MOST_EF_SEARCH = 2000, 1000
 _MOST_CONNECTIONS = 300
-_DEAD_SHARE = 0.2  # at which autovacuum would come
+_DEAD_SHARE = 0.2  # the share of dead rows at which autovacuum would run
 _PLANS = {"points_hnsw": "HNSW", "points_c": "the filter's index"}
 
 
@@ -48,9 +48,9 @@ class Pgvector(Database):
 
     @classmethod
     def grid_for(cls, problem: Problem, style: GridStyle, cardinality: int) -> Grid:
-        """Without an iterative scan, rows that are filtered out or deleted use up the candidates.
+        """Use an iterative scan under a filter or a runbook. Without it, filtered or deleted rows use up `ef_search`.
 
-        The planner does not know the recall that is wanted, so the exact plan is tried too.
+        Under a filter, also try the exact plan, since PostgreSQL's planner does not know the target recall.
         """
         builds = {"m": [16, 32], "ef_construction": [64, 200]} if style == "wide" else {}
         scan = ["relaxed_order" if problem.filter or problem.has_runbook else "off"]

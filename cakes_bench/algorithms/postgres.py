@@ -30,7 +30,7 @@ class Place(NamedTuple):
     server_pid: int | None  # None for the user's server
 
     def connect(self) -> psycopg.Connection[Any]:
-        """Tables are made in our schema, and pgvector's types are found in theirs."""
+        """Connect with a search path of our schema, where tables are made, and then the one with pgvector's types."""
         connection = psycopg.connect(self.conninfo, autocommit=True, application_name=self.schema)
         home = "SELECT nspname FROM pg_extension JOIN pg_namespace n ON n.oid = extnamespace WHERE extname = 'vector'"
         schemas = [self.schema, *(name for (name,) in connection.execute(home))]
@@ -39,7 +39,7 @@ class Place(NamedTuple):
 
 
 def programs() -> Path | None:
-    """Debian puts only wrappers on the PATH, but `pg_config` knows where the server is."""
+    """Find the folder of PostgreSQL's programs. Debian puts only wrappers on the PATH, but `pg_config` knows it."""
     if found := shutil.which("initdb"):
         return Path(found).resolve().parent
     if found := shutil.which("pg_config"):
@@ -65,7 +65,7 @@ def in_users_server(holder: guardian.Guardian, url: str) -> Place:
 
 
 def in_own_server(holder: guardian.Guardian, settings: dict[str, Any]) -> Place:
-    """It listens only on a socket in a folder that no one else can enter."""
+    """Start a throwaway server. It listens only on a Unix socket, in a folder that no other user can enter."""
     if (binaries := programs()) is None:
         raise UnsuitedError(f"PostgreSQL's initdb is not on the PATH; {_INSTALL}")
     nobody = pwd.getpwnam("nobody") if os.geteuid() == 0 else None  # PostgreSQL refuses to run as root

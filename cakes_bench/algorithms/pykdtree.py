@@ -13,7 +13,7 @@ _NODE_BYTES = 48
 
 
 class Tree(KdTree):
-    """Its threads are OpenMP's, whose number each job's environment sets."""
+    """pykdtree's tree. It uses OpenMP, whose number of threads is set in each job's environment."""
 
     metrics = frozenset({"euclidean", "cosine"})
     packages = ("pykdtree",)
@@ -34,5 +34,5 @@ class Tree(KdTree):
         return self.search_one(queries, k)
 
     def index_bytes(self) -> int:
-        """The nodes are out of Python's sight, so they are reckoned from leaves that are two thirds full."""
+        """Estimate the size. pykdtree does not expose its nodes, so this assumes that leaves are two thirds full."""
         return int(self.tree.data.nbytes + 4 * self.tree.n + _NODE_BYTES * 3 * self.tree.n // self.params["leafsize"])

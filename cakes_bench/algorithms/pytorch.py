@@ -22,7 +22,7 @@ class TorchAdapter(Adapter):
     approximate = False
 
     def upload(self, rows: Any) -> Any:
-        """Under cosine they become unit vectors, whose Euclidean order is the same."""
+        """Copy rows to the GPU. Under cosine they are normalised, so that Euclidean distance ranks them alike."""
         import torch
 
         tensor = torch.as_tensor(as_float32(rows), device=self.context.device)
@@ -49,7 +49,7 @@ class Flat(TorchAdapter, Allows):
 
     @classmethod
     def grid(cls, style: GridStyle, cardinality: int, dimension: int) -> Grid:
-        """How many scores are written out at a time."""
+        """`million_scores` limits the size of the matrix of scores that one product writes."""
         return {"million_scores": [256, 1024]}
 
     def build(self, points: Any) -> None:

@@ -107,7 +107,7 @@ class Qdrant(Database):
         )
 
     def index_bytes(self) -> int:
-        """What the segments take on disk. Their files are sparse, and far longer than that."""
+        """The disk blocks that the segments use. Their files are sparse, so their lengths would overstate it."""
         return sum(512 * path.stat().st_blocks for path in Path(self._folder, "segments").rglob("*"))
 
     def close(self) -> None:
@@ -117,5 +117,5 @@ class Qdrant(Database):
 
 
 def _payload(row: tuple[Any, ...]) -> dict[str, Any]:
-    """Keywords, since only those can mark a tenant."""
+    """A point's columns as a payload. Values become keywords (strings), since only those can mark a tenant."""
     return {f"c{place}": list(map(str, own)) if type(own) is list else str(own) for place, own in enumerate(row)}

@@ -15,7 +15,11 @@ _LONGEST_IN_ONE_WORD = 64
 
 
 class Scan(Radius):
-    """`topk` and `extract` tighten a cut-off as they go; `cdist` has none, but packs short strings into vectors."""
+    """A scan by one of RapidFuzz's calls, which tuning chooses.
+
+    `topk` and `extract` tighten a cut-off as they go. `cdist` has no cut-off, but compares several short strings at
+    once with SIMD.
+    """
 
     metrics = frozenset({"levenshtein"})
     packages = ("rapidfuzz",)

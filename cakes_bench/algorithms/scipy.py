@@ -15,7 +15,7 @@ _NODE_BYTES = 72
 
 
 class Tree(KdTree, Radius):
-    """`cKDTree` is `KDTree` without a layer of Python."""
+    """Uses `cKDTree`, which is `KDTree` without its Python wrapper."""
 
     metrics = frozenset(_NORMS)
     packages = ("scipy",)

@@ -31,7 +31,7 @@ class Neighbors(Radius):
 
     @classmethod
     def grid_for(cls, problem: Problem, style: GridStyle, cardinality: int) -> Grid:
-        """Only its ball tree takes a function, which must be a metric."""
+        """Under a user's function, try the ball tree only if it is declared a metric. The k-d tree takes none."""
         if is_import_path(problem.metric):
             return {"algorithm": ["brute", "ball_tree"] if problem.assume_metric else ["brute"]}
         return super().grid_for(problem, style, cardinality)

@@ -13,7 +13,10 @@ _LOWEST = float(np.finfo(np.float32).min)
 
 
 class Product(Adapter):
-    """It works in float32, its fastest. Its kernel is called directly, since the wrapper copies the index each time."""
+    """A sparse product in float32, which is the library's fastest type.
+
+    The kernel is called directly, since the Python wrapper copies the index on every call.
+    """
 
     metrics = frozenset({"cosine", "inner-product"})
     kinds = frozenset({"sparse"})
@@ -55,7 +58,10 @@ class Product(Adapter):
         return sum(part.nbytes for part in self._index)
 
     def _largest(self, queries: Any, k: int, threads: int) -> Any:
-        """Without a threshold it would make a first pass to count the products, and drop the negative ones."""
+        """Call the kernel, always with a threshold.
+
+        Without one it would make an extra pass to count the products, and would drop the negative ones.
+        """
         asked = k, queries.shape[0], self._transposed.shape[1], _LOWEST if self._is_signed else 0.0
         matrices = queries.data, queries.indptr, queries.indices, *self._index
         if threads > 1 and hasattr(kernels, "sp_matmul_topn_sorted_mt"):  # it is built only with OpenMP
@@ -63,7 +69,10 @@ class Product(Adapter):
         return kernels.sp_matmul_topn_sorted(*asked, 1.0, *matrices)
 
     def _with_zeros(self, query: Any, products: Any, ids: Any, k: int) -> Any:
-        """It never sees the points that share no column with the query. They tie at 0, so it is credited with any."""
+        """Fill out an answer with points whose product with the query is 0.
+
+        The library never returns a point that shares no column with the query. All of those tie, so any will do.
+        """
         if (positive := np.count_nonzero(products > 0)) == k:
             return ids
         unseen = np.ones(self._transposed.shape[1], bool)

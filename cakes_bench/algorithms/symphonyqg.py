@@ -78,6 +78,6 @@ class SymphonyQg(Adapter):
 
 
 def _padded(vectors: Any) -> NDArray[np.float32]:
-    """Zeros change no distance."""
+    """Pad with zeros to the fewest dimensions that the library takes, which changes no distance."""
     missing = _FEWEST_DIMENSIONS - vectors.shape[1]
     return np.ascontiguousarray(np.pad(vectors, [(0, 0), (0, missing)]) if missing > 0 else vectors, np.float32)

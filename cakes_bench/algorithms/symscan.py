@@ -1,4 +1,4 @@
-"""symscan: a table of all that a few deletions make of each string. It has only radius search."""
+"""symscan: a hash table of every string's deletion variants. It has only radius search."""
 
 import math
 from collections import defaultdict
@@ -17,7 +17,7 @@ _SPARE_LETTER = 127  # for a query's letters that no point has
 
 
 class Deletions(Radius):
-    """Its threads are Rayon's, whose number each job's environment sets."""
+    """symscan's table. It uses Rayon, whose number of threads is set in each job's environment."""
 
     metrics = frozenset({"levenshtein", "hamming"})
     kinds = frozenset({"strings"})
@@ -69,7 +69,7 @@ class Deletions(Radius):
         return lambda: found[:2]
 
     def index_bytes(self) -> int | None:
-        """What the process grew by, since the table cannot be asked."""
+        """How much the process grew during the build, since symscan does not report a size."""
         return self._bytes if self._bytes > 0 else None
 
 

@@ -32,7 +32,10 @@ class Exact(Adapter):
         return data_bytes + _BYTES_A_DISTANCE * max(cardinality, _MOST_DISTANCES_A_CALL)
 
     def before_build(self, points: Any) -> Any:
-        """It measures bytes several times as fast as floats. Unit vectors are not bytes."""
+        """Check whether the values fit in bytes, which USearch scans several times as fast as floats.
+
+        Cosine always uses floats, since its points are normalised.
+        """
         self._floats = points
         self._bytes = byte_type(points) if points.dtype != bool and self.context.metric != "cosine" else None
         return points
