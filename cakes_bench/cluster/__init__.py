@@ -9,7 +9,7 @@ if TYPE_CHECKING:
 
 
 def connect(address: str, advice: str) -> "Dispatcher":
-    """`advice` ends the message of any failure."""
+    """Connect to a Dask scheduler. `advice` is added to the message of any later failure."""
     try:
         from cakes_bench.cluster.dispatcher import Dispatcher
     except ImportError as error:

@@ -51,21 +51,24 @@ class Dispatcher:
         logging.getLogger("distributed.client").setLevel(logging.CRITICAL)  # it logs a lost scheduler as a traceback
 
     def close(self, farewell: Callable[[], None] | None = None) -> None:
-        """Every worker calls `farewell` at once, even while it is busy."""
+        """Disconnect. Every worker first calls `farewell`, if it is given, even while it is busy."""
         with suppress(OSError, RuntimeError):
             if farewell and self._client.status == "running":
                 self._client.run(farewell, on_error="ignore")
         self._client.close()
 
     def present(self) -> list[str]:
-        """The workers, in a lasting order."""
+        """The addresses of the workers that are connected now, sorted."""
         with suppress(OSError, CancelledError):
             if self._client.status == "running":
                 return sorted(self._client.nthreads())
         raise self._failure("lost the Dask scheduler")
 
     def workers(self, for_ever: bool = False) -> list[str]:
-        """With none present, it waits: a batch system may yet start some."""
+        """The workers' addresses. If there are none, wait for one, since a batch system may yet start some.
+
+        Unless `for_ever`, this gives up after half an hour, or after `CAKES_BENCH_WORKER_WAIT` seconds.
+        """
         if not (workers := self.present()):
             say("The cluster has no workers; waiting for one")
         started = time.monotonic()
@@ -92,7 +95,7 @@ class Dispatcher:
         return sent.future.done() or sent.worker not in self.present()
 
     def result(self, sent: Sent) -> Any:
-        """Wait for it. Raises what the task did, or WorkerLostError."""
+        """Wait for a task, and return its result. Raises what the task raised, or WorkerLostError."""
         while not self.is_over(sent):
             with suppress(TimeoutError, CancelledError):
                 sent.future.exception(timeout=POLL_SECONDS)
@@ -103,7 +106,7 @@ class Dispatcher:
         raise WorkerLostError
 
     def run_in_order(self, tasks: Iterator[Task]) -> Iterator[Any]:
-        """Tasks that any worker could run."""
+        """Run each task on the least busy worker, and yield the results in the tasks' order."""
         line = deque[Sent]()
         for task in tasks:
             while line and (line[0].future.done() or len(line) >= _TASKS_PER_WORKER * len(self.workers())):
@@ -113,14 +116,17 @@ class Dispatcher:
             yield self._insist(line.popleft(), line)[1]
 
     def run_each(self, tasks: list[Task]) -> list[Any]:
-        """Each goes to the worker that ran the one in its place last time, if that is still there."""
+        """Run the tasks, and return their results.
+
+        The i-th task goes to the worker that ran the i-th task of the last call, if that worker is still there.
+        """
         workers = self._holders or self.workers() * len(tasks)
         line = [self.send(task, worker) for task, worker in zip(tasks, workers, strict=False)]
         self._holders, results = map(list, zip(*(self._insist(sent, line) for sent in line), strict=True))
         return results
 
     def warn_of_limits(self, mapped_bytes: Sequence[int]) -> None:
-        """Given what each task of `run_each` will map."""
+        """Warn if Dask's memory limit may pause a worker, given the bytes that each task of `run_each` will map."""
         limits = self.memory_limits()
         for worker, size in zip(self.workers(), mapped_bytes, strict=False):
             if 0 < _PAUSING_SHARE * limits.get(worker, 0) < size:
@@ -131,12 +137,12 @@ class Dispatcher:
                 return
 
     def memory_limits(self) -> dict[str, int]:
-        """0 for a worker that has none."""
+        """Each worker's memory limit in bytes, or 0 if it has none."""
         workers = self._client.scheduler_info(n_workers=-1)["workers"]
         return {address: int(worker["memory_limit"] or 0) for address, worker in workers.items()}
 
     def _insist(self, sent: Sent, others: Sequence[Sent]) -> tuple[str, Any]:
-        """The result, and the worker that gave it: another, if the first was lost."""
+        """Wait for a task, and return its worker and its result. If the worker is lost, retry on up to three others."""
         for _ in range(MOST_LOSSES + 1):
             try:
                 return sent.worker, self.result(sent)

@@ -1,4 +1,4 @@
-"""Two of the paper's claims, judged: that its tuning picks the fastest search, and that the tree overtakes a scan."""
+"""Tables that test two of the paper's claims: its tuning picks the fastest search, and the tree overtakes a scan."""
 
 import json
 from collections import Counter, defaultdict
@@ -44,7 +44,7 @@ class _Comparison(NamedTuple):
 
 
 def claim_tables(study: Study, task: Task) -> list[Table]:
-    """Each only where the rows that it needs were measured."""
+    """The tables that test the paper's claims, leaving out any whose rows were not measured."""
     tables = (table for table in (_tuning_table(study, task), *_crossing_tables(study, task)) if table.rows)
     return [
         table._replace(
@@ -75,13 +75,20 @@ def _tuning_table(study: Study, task: Task) -> Table:
 
 
 def outcome(picked: Row, fastest: list[Row]) -> str:
-    """A pick that is ahead of the next by less than the noise is no more right than one that is as little behind."""
+    """Whether a tuner picked the fastest search: "yes", "no" or "tie".
+
+    The pick is compared with the best of the other searches. A difference within the noise is a tie, whichever is
+    ahead.
+    """
     other = fastest[picked is fastest[0]]
     return "tie" if speed_ratio(picked, other).is_level else "yes" if picked is fastest[0] else "no"
 
 
 def picks(study: Study, task: Task) -> Iterator[tuple[Row, Row, list[Row]]]:
-    """Each tuner's row, that of its pick, and those of all its choices, fastest first, as its own run timed them."""
+    """For each tuner and size, yield its row, the row of the search that it picked, and those of all its options.
+
+    The options come fastest first. All the rows are from the tuner's own run.
+    """
     for run in study.runs if task.k else ():  # the paper's three have one radius search between them
         rows = measured(task.of(run.tables["search"])).sort("algorithm", "cardinality").rows(named=True)
         for tuned in (row for row in rows if row["adapter"] in _CHOICES):
@@ -98,7 +105,7 @@ def _index(row: Row) -> tuple[int, Row]:
 
 
 def _crossing_tables(study: Study, task: Task) -> Iterator[Table]:
-    """For the tree at its best, and as the paper builds it if that differs."""
+    """Tables of the tree against the scans: with its best leaf size, and with leaves of one point if that differs."""
     rows, title = task.of(study.search), f"{study.title}, {task}: does the paper's tree overtake a linear scan"
     best, as_published = fastest_tree_search(rows), fastest_tree_search(rows.filter(leaf_size() == 1))
     yield _crossing_table(f"{title}?", best, rows)
@@ -124,7 +131,7 @@ def _crossing_table(title: str, searches: pl.DataFrame, rows: pl.DataFrame) -> T
 
 
 def _comparisons(trees: dict[int, Row], scan_rows: pl.DataFrame) -> dict[int, _Comparison]:
-    """By cardinality, wherever both ran."""
+    """Pair the tree's row with the scan's at each cardinality where both ran."""
     scans = scan_rows.rows_by_key("cardinality", named=True, unique=True)
     return {count: _Comparison(tree, scans[count]) for count, tree in trees.items() if count in scans}
 

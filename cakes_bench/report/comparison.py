@@ -43,7 +43,10 @@ class Change(NamedTuple):
         return f"{Variant.of_row(row).after(row['experiment'])}: {row['algorithm']} on {_size(row)}, {Task.of_row(row)}"
 
     def is_slower_than(self, factor: float) -> bool:
-        """Surely. A job that now fails is as slow as can be."""
+        """Whether the whole interval shows the row to be over `factor` times slower. A job that now fails counts too.
+
+        Other work alone can halve a rate. So if the later run was timed on a busy machine, the factor is doubled.
+        """
         if self.ratio is None:
             return self.after["status"] in FAILED
         return self.ratio.high * factor * (_BUSY_FACTOR if was_busy(self.after) else 1) < 1
@@ -78,7 +81,10 @@ def compare_runs(before: Path, after: Path) -> Comparison:
 
 
 def _matched(before: Path, after: Path, notes: list[str]) -> list[tuple[Run, Run]]:
-    """By experiment and variant; by variant alone if each folder holds one experiment; and two lone runs always."""
+    """Pair the runs in two folders by experiment and variant.
+
+    If each folder holds one experiment, the names are ignored. If each holds just one run, those two always pair.
+    """
     olds, news = read_runs(before), read_runs(after)
     if len(olds) == len(news) == 1:
         return [(olds[0], news[0])]
@@ -98,7 +104,7 @@ def _by_identity(runs: Sequence[Run], by_name: bool) -> dict[tuple[str, Variant]
 
 
 def _differences(old: Run, new: Run) -> Iterator[str]:
-    """The checksum tells whether the data is the same, wherever its file is."""
+    """Describe the settings in which two runs differ. Data is compared by checksum, so a moved file is the same."""
     first, second = ({**settings_of(run), "path": None, "queries": None} for run in (old, new))
     yield from (
         f"{key}: {first.get(key) or 'none'}, then {second.get(key) or 'none'}"
@@ -128,7 +134,7 @@ def _by_key(run: Run) -> dict[tuple[Any, ...], Row]:
 
 
 def _held_together(change: Change, rows: int) -> Change:
-    """With its interval widened for the number of rows, by Bonferroni's rule."""
+    """Widen a change's interval by Bonferroni's rule, so that the intervals of all the rows hold together."""
     if change.ratio is None:
         return change
     widening = float(stdtrit(_TAIL_DEGREES, 1 - _FALSE_ALARMS / rows / 2)) / 1.96
@@ -151,7 +157,7 @@ def _cells(change: Change) -> list[str]:
 
 
 def _reach(changes: Sequence[Change]) -> list[str]:
-    """Lest a row that is level pass for one that has not changed."""
+    """A note on how large a change must be to show, so that "level" is not read as "unchanged"."""
     if not (margins := [change.ratio.margin for change in changes if change.ratio]):
         return []
     factor = format_ratio(math.exp(statistics.median(margins)))

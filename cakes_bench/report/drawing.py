@@ -82,8 +82,8 @@ class Line(NamedTuple):
 
 class Scale(NamedTuple):
     label: str
-    # Sizes are logarithmic, with a tick at each; a share is linear, and ends at 1; 0.9, 0.99 and 0.999 are nines.
-    # Percentages are logarithmic. Against bars, each line is one bar, and its x is its place from the top.
+    # "sizes" is logarithmic, with a tick at each size. "share" is linear, and ends at 1. "percent" is logarithmic.
+    # "nines" spaces 0.9, 0.99 and 0.999 evenly. With "bars", a line is one bar, and its x is its place from the top.
     kind: Literal["log", "sizes", "linear", "share", "whole", "nines", "percent", "bars"] = "log"
 
 
@@ -107,7 +107,7 @@ class Plot(NamedTuple):
 
 
 def algorithm_styles(algorithms: Sequence[str]) -> dict[str, Style]:
-    """Known algorithms look the same in every report, and the user's own throughout one."""
+    """Give each algorithm a colour and a marker. Built-in ones keep theirs in every report, a user's within one."""
     every = dict(_ALGORITHM_STYLES)
     for names, step in (ADAPTERS, 1), (algorithms, -1):  # from opposite ends, so that a new rival changes no figure
         spare = zip(itertools.cycle(_SPARE_COLOURS[::step]), itertools.cycle(_SPARE_MARKERS[::step]))
@@ -177,7 +177,7 @@ def _draw_panel(axes: Axes, panel: Panel, letter: str) -> None:
 
 
 def _draw_bars(axes: Axes, panel: Panel) -> None:
-    """Bars with one label are named once. A line with no x is a rule across them all."""
+    """Draw horizontal bars. Bars with the same label share one tick, and a line with no x is a vertical rule."""
     places: dict[str, list[float]] = {}
     for line in panel.lines:
         if line.x:
@@ -199,7 +199,7 @@ def _shortened(label: str) -> str:
 
 
 def _draw_ranking(axes: Axes, panel: Panel) -> None:
-    """With one size there is no trend, and the points would stand on one another. Each gets a row instead."""
+    """Draw a panel that has only one size as a ranking, with a row for each algorithm, so that no markers overlap."""
     named = sorted((line for line in panel.lines if not line.note), key=lambda line: line.y[0])
     rows = {line.label: row for row, line in enumerate(named)}
     notes = {line.label: f" ({line.note})" for line in panel.lines if line.note}
@@ -247,7 +247,7 @@ def _nines(recall: float) -> float:
 
 
 def _draw_notes(axes: Axes, points: Sequence[Line]) -> None:
-    """Each in its line's colour beside its point on a log axis, and moved down where another is in the way."""
+    """Write each point's note beside it, in its colour, moving it down if another is in the way. The y axis is log."""
     low, high = axes.get_ylim()
     step, to_share = (high / low) ** _NOTE_HEIGHT, axes.transScale + axes.transLimits
     placed: list[tuple[float, float, float]] = []  # where each starts and ends, and its height

@@ -77,7 +77,7 @@ def all_plots(
 
 
 def in_pages(plot: Plot, per_figure: int) -> Iterator[Plot]:
-    """Its panels that have lines, so many to a figure."""
+    """Split a plot into figures of at most `per_figure` panels, leaving out empty panels."""
     panels = [panel for panel in plot.panels if panel.lines]
     for page, start in enumerate(range(0, len(panels), per_figure), 1):
         shown = panels[start : start + per_figure]
@@ -86,18 +86,18 @@ def in_pages(plot: Plot, per_figure: int) -> Iterator[Plot]:
 
 
 def _whole_size(rows: pl.DataFrame) -> int:
-    """The size of the data that was given noisy copies; 0 if none was."""
+    """The number of points in the data set before noisy copies were added, or 0 if no row has copies."""
     copied = rows.filter(pl.col("multiplier") > 1)
     return max(copied["cardinality"] // copied["multiplier"], default=0)
 
 
 def _growing_one_way(study: Study) -> Study:
-    """Without subsamples, if it also has noisy copies: one line through both would hide that they differ."""
+    """Drop the subsamples of a study that also has noisy copies. One line through both would hide that they differ."""
     return _only(study, pl.col("cardinality") >= _whole_size(study.search))
 
 
 def _without_repeated_lines(study: Study) -> Study:
-    """The paper's tuning picks one of three searches, and so adds nothing to a figure that has them all."""
+    """Drop `cakes-paper` from a study that has all three tree searches, since its line would repeat one of theirs."""
     has_all = set(TREE_SEARCHES) <= set(study.search["adapter"])
     return _only(study, pl.col("adapter") != PAPER_TUNING) if has_all else study
 
@@ -109,7 +109,7 @@ def _only(study: Study, kept: pl.Expr) -> Study:
 
 
 def _explains(key: Line, panel: Panel) -> bool:
-    """Whether a panel needs a legend entry. One that shows a single size names its own rows."""
+    """Whether a panel needs this legend entry. A panel with a single size labels its own rows."""
     if key.style is _MISSED:
         return any(line.style.get("markeredgecolor") for line in panel.lines)
     if panel.has_one_size:

@@ -1,4 +1,4 @@
-"""Printing tables for a terminal, Markdown, LaTeX and CSV. In each, a name from a user's file stays mere text."""
+"""Printing tables for a terminal, Markdown, LaTeX and CSV. Each format escapes the names from users' files."""
 
 import re
 import textwrap
@@ -72,7 +72,7 @@ def is_text(table: Table) -> list[bool]:
 
 
 def print_studies(studies: Sequence[Study], style: str, recall: str, limits: Limits = NO_LIMITS) -> None:
-    """What `tables` does."""
+    """Print the studies' tables and verdicts, for the `tables` command."""
     if not (tasks := tasks_in([rows for study in studies for rows in (study.search, study.strategies)])):
         raise InputError("the folder's tables have no rows")
     for experiment, algorithm, sizes, status, reason in jobs_without_figures(studies).rows:
@@ -110,7 +110,7 @@ def print_tables(tables: Iterable[Table], style: str) -> None:
 
 
 def print_table(console: Console, table: Table) -> list[str]:
-    """Returns the headings of the optional columns that did not fit."""
+    """Print a table, and return the headings of the optional columns that were dropped to fit the terminal."""
     dropped: list[str] = []
     present = [heading for heading in table.optional if Column(heading) in table.columns]
     while ((grid := _grid(console, table, dropped)).width or 0) > console.width and len(dropped) < len(present):
@@ -229,7 +229,7 @@ def print_run(
     bands: pl.DataFrame | None = None,
     steps: pl.DataFrame | None = None,
 ) -> None:
-    """What ends a run: the tables and the verdict of each variant, and then the speed-ups."""
+    """Print the summary at the end of a run: each variant's tables and verdict, and then the speed-ups by threads."""
     search, indexing = as_shown(search), as_shown(indexing)
     bands = as_shown(to_frame("bands", []) if bands is None else bands)
     steps = as_shown(to_frame("steps", []) if steps is None else steps)

@@ -66,12 +66,12 @@ def _tally(found: Sequence[Ranking]) -> str:
 
 
 def _recall(row: Row) -> str:
-    """The one that it had, which may be a little under the target."""
+    """The row's measured recall, which may be a little under the target."""
     return format_recall(row["recall"])
 
 
 def _rival(rows: Ranking) -> Row | None:
-    """The next exact search, unless both are ours."""
+    """The next fastest exact search after the best. If the best is one of CAKES's, CAKES's others are passed over."""
     best, *rest = rows.exact
     return next((row for row in rest if not (is_cakes(row["adapter"]) and is_cakes(best["adapter"]))), None)
 

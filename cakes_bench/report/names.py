@@ -1,4 +1,4 @@
-"""The order of algorithms and data sets in a report. A row is everywhere called by its `algorithm` column."""
+"""The order of algorithms and data sets in a report. A row is always named by its `algorithm` column."""
 
 import json
 import re
@@ -34,7 +34,7 @@ _DATASETS = (
 
 
 def in_order(algorithms: Iterable[str]) -> list[str]:
-    """Each once: ours, then the rivals, then the user's own."""
+    """Sort algorithms' names, without repeats: CAKES's first, then the rivals, then the user's own."""
     given = set(algorithms)
     return [name for name in _ALGORITHMS if name in given] + sorted(given - set(_ALGORITHMS))
 

@@ -1,4 +1,4 @@
-"""What a reader must know of some measured rows before trusting them."""
+"""The notes that go under a table, on anything that affects how far its rows can be trusted."""
 
 from collections.abc import Iterable, Sequence
 
@@ -27,7 +27,7 @@ _TAIL_NOTE = "A p99 is left out where other work disturbed the timing, since it 
 
 
 def condition_notes(rows: Sequence[Row]) -> list[str]:
-    """What makes some of these rows rough, or unlike the others."""
+    """Notes on the conditions of these rows: a server, a busy machine, extra cores, few queries or a disk."""
     fewest = min((row["queries"] for row in rows if row["queries"]), default=FEWEST_QUERIES)
     rough = f"Some rows rest on only {fewest} {'query' if fewest == 1 else 'queries'}, too few to rely on."
     notes = [*server_notes(rows), *busy_notes(rows), *_cores_notes(rows), *crowding_notes(rows)]
@@ -78,7 +78,10 @@ def tail_notes(rows: Iterable[Row]) -> list[str]:
 
 
 def pairing_notes(compared: Sequence[Sequence[Row]]) -> tuple[str, list[str]]:
-    """Given the rows of some rankings: the mark for those that were timed apart, unless all were, and the note."""
+    """Return the mark for rows that were timed apart from the rest of their ranking, and the note that explains it.
+
+    `compared` has the rows of each ranking. The mark is empty if no row was timed apart, or if all were.
+    """
     rows = [row for ranked in compared if len(ranked) > 1 for row in ranked]
     if not any(row["is_apart"] for row in rows):
         return "", []
@@ -104,7 +107,7 @@ def _cores_notes(rows: Iterable[Row]) -> list[str]:
 
 
 def radius_notes(search: pl.DataFrame) -> list[str]:
-    """How much each radius holds, by the row that was scored on the most queries at each size."""
+    """Notes on how many points lie within each radius. At each size, the row scored on the most queries is used."""
     rows = search.drop_nulls("neighbors_per_query").sort("queries").unique(["radius", "cardinality"], keep="last")
     rows = rows.rename({"neighbors_per_query": "held"})
     return [

@@ -77,7 +77,7 @@ def report_page(studies: Sequence[Study], recall: str, limits: Limits = NO_LIMIT
 def _figures(
     studies: Sequence[Study], leading: Sequence[Study], first: Sequence[Task], recall: str, limits: Limits
 ) -> tuple[dict[str, _Section], list[tuple[Plot, str]]]:
-    """Those that the page shows, by kind, and those that it folds away."""
+    """Render the figures. Returns the sections that the page shows, by kind, and the plots that it folds away."""
     plots = {plot.name: plot for plot in all_plots(leading, recall, sys.maxsize, limits)}
     opening = {
         kind: _one_panel_each(plots[name], needs_growth=kind == "throughput")
@@ -103,13 +103,13 @@ def _figures(
 
 
 def _one_panel_each(plot: Plot, needs_growth: bool) -> list[Plot]:
-    """So that they can flow to fit a screen."""
+    """Split a plot into a figure for each panel, so that the page can wrap them to fit a screen."""
     panels = [panel for panel in plot.panels if not (needs_growth and panel.has_one_size)]
     return list(in_pages(plot._replace(title="", panels=panels), 1))
 
 
 def _snippets(study: Study, found: Sequence[Verdict]) -> list[tuple[str, str]]:
-    """Each with its title. Tasks that have one winner, with the same parameters, share it."""
+    """The title and code for each winner. Tasks whose winner has the same parameters share one snippet."""
     tasks: dict[tuple[str, str], list[str]] = {}
     for verdict in found:
         if verdict.winner and (code := snippet(verdict.winner, study.runs[verdict.winner["run"]])):

@@ -1,4 +1,4 @@
-"""Tables with a line for each ranked row: every figure, and those by clients, by selectivity and along a runbook."""
+"""Tables with a line for each ranked row: the main ranking, and those by clients, by selectivity and by runbook."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -96,7 +96,7 @@ def ranked_table(title: str, sizes: Sequence[Ranking]) -> Table:
 
 
 def workload_tables(title: str, ranker: Ranker, ranking: Ranking) -> dict[str, Table]:
-    """Those for which there are rows, by the name of the figure that goes with each."""
+    """The tables by selectivity, by clients and along the runbook that have rows, keyed by their figure's name."""
     title = f"{title}, {ranking.task.ask}, {ranking.size} points"
     tables = {}
     if any(len(ranker.bands_of(row)) for row in ranking.rows):

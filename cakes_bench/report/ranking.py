@@ -14,8 +14,9 @@ from cakes_bench.results.schema import FAILED, Row, to_frame
 from cakes_bench.results.tasks import Task, tasks_in
 from cakes_bench.results.variants import variants_in
 
-_ROUNDING_RECALL = 0.999  # a search that is exact by design loses less than this to float32, or it is not exact here
-# A rival is tuned to only just reach the target on other queries, so half of the time it falls a little short on these.
+_ROUNDING_RECALL = 0.999  # the lowest recall_float32 at which a search that is exact by design counts as exact
+# Recall varies a little between the tuning queries and the timed ones. So a row is still ranked if it falls short by
+# half of (1 - target), but by no more than this. For a target of 0.99, a result of 0.985 counts.
 _WIDEST_NEAR_MISS = 0.01
 
 
@@ -24,7 +25,7 @@ class Limits(NamedTuple):
     memory_bytes: int | None = None
 
     def of_task(self, task: Task) -> Self:
-        """Only single queries have latencies."""
+        """The limits that apply to a task. Only single queries have latencies, so other modes have no limit on p99."""
         return self if task.mode == "single" else self._replace(p99_ms=None)
 
     @property
@@ -36,7 +37,10 @@ class Limits(NamedTuple):
         return " and ".join(f"{name} at most {_amount(name, most)}" for name, most in self.given.items())
 
     def judge(self, row: Row) -> tuple[dict[str, str], list[str]]:
-        """The limits that a row with its build is over, each with the reason; and those that it has no figure for."""
+        """Check a row, which must have its build's columns, against the limits.
+
+        Returns the limits that it is over, each with a reason, and the limits for which it has no measurement.
+        """
         size = row.get("index_bytes")
         has = {"p99": row["p99_ms"], "memory": row.get("peak_rss_bytes") if size is None else size}
         over = {
@@ -47,7 +51,7 @@ class Limits(NamedTuple):
         return over, [name for name in self.given if has[name] is None]
 
     def admit(self, row: Row) -> bool | None:
-        """None if there is no limit, or no telling."""
+        """Whether a row is within the limits. None if there are no limits, or a deciding measurement is missing."""
         over, unknown = self.judge(row)
         return False if over else True if self.given and not unknown else None
 
@@ -78,7 +82,7 @@ class Ranking:
 
     @property
     def contenders(self) -> list[Row]:
-        """Those that a verdict may choose."""
+        """The rows that a verdict may choose: those within the limits that do not repeat the search `cakes` chose."""
         return [row for row in self.rows if row["is_within"] and not row["is_repeat"]]
 
     @property
@@ -98,7 +102,7 @@ class Ranking:
         return next(iter(self.reaching), None)
 
     def why_none(self, fact: str) -> str:
-        """Ends "none ...", when no contender has this fact."""
+        """The words to follow "none" in a verdict, when no contender has `fact`, such as "is_exact"."""
         if not (rows := [row for row in self.rows if row[fact]]):
             return "ran"
         return f"is {'known to be ' * any(not row['over'] for row in rows)}within the limits"
@@ -106,7 +110,7 @@ class Ranking:
 
 @dataclass(frozen=True, eq=False)
 class Ranker:
-    """The tables of one variant."""
+    """Makes rankings from the result tables of one variant."""
 
     search: pl.DataFrame
     indexing: pl.DataFrame
@@ -122,7 +126,11 @@ class Ranker:
         return [self._rank(task, rows) for rows in self._sizes(task)]
 
     def foremost(self, task: Task) -> Ranking | None:
-        """On the real data, since noisy copies flatter CAKES; of subsamples, the largest with the most rivals."""
+        """The ranking at the size that the verdict uses, or None if the task has no measured rows.
+
+        That is the lowest multiplier, which is the real data if it ran, since noisy copies flatter CAKES. Among
+        subsamples, it is the largest of those at which the most rivals ran.
+        """
 
         def fitness(rows: pl.DataFrame) -> tuple[int, ...]:
             return -rows["multiplier"][0], sum(not is_cakes(name) for name in rows["adapter"]), rows["cardinality"][0]
@@ -130,7 +138,10 @@ class Ranker:
         return self._rank(task, max(sizes, key=fitness)) if (sizes := self._sizes(task)) else None
 
     def by_clients(self, ranking: Ranking) -> list[Ranking]:
-        """The same search and size with each number of clients. Empty unless this is the first, and some is over 1."""
+        """The rankings of the same search and size for each number of clients.
+
+        Empty if only one client was timed. Also empty unless `ranking` has the fewest, so that they are shown once.
+        """
         size = pl.col("cardinality") == ranking.rows[0]["cardinality"]
         rows = self.search.filter(size, status="ok")
         tasks = [task for task in tasks_in([rows]) if task._replace(clients=ranking.task.clients) == ranking.task]
@@ -176,7 +187,7 @@ def _judged(rows: list[Row], criteria: Criteria) -> list[Row]:
             "unknown": unknown,
             "is_within": not (over or unknown),
             "is_apart": len(rows) > 1 and (len(paired) < 2 or row not in paired),
-            # It names outright the search that `cakes` chose: the luckier of the two would flatter us.
+            # This row times the same search that `cakes` chose. Taking the luckier of the two would flatter CAKES.
             "is_repeat": row["adapter"] != "cakes" and row["params"] == "{}" and search_of(row) in chosen,
         }
         judged.append(row | facts)
@@ -184,12 +195,17 @@ def _judged(rows: list[Row], criteria: Criteria) -> list[Row]:
 
 
 def _is_exact(row: Row) -> bool:
+    """Whether the verdict counts a row as exact.
+
+    A search that promises a recall of 1 must have it. Any other must be exact by design, so that it misses neighbours
+    only by rounding, and have a `recall_float32` of at least 0.999.
+    """
     if row["exact"]:
         return bool(row["recall"] == 1)
     return not row["approximate"] and row["recall_float32"] >= _ROUNDING_RECALL
 
 
 def _amount(name: str, value: float) -> str:
-    """With more digits than a table gives, so that a figure just over its limit reads as over."""
+    """Format a latency or a size with more digits than a table has, so that one just over its limit reads as over."""
     scale, unit = (1, "ms") if name == "p99" else (1e9, "GB") if value >= 1e9 else (1e6, "MB")
     return f"{float(f'{value / scale:.4g}'):,g} {unit}"

@@ -13,7 +13,7 @@ from cakes_bench.results.tasks import tasks_in
 
 
 class Selection(NamedTuple):
-    """What is left empty is not narrowed."""
+    """The data sets, algorithms and tasks to show. An empty field selects everything."""
 
     datasets: Collection[str] | None = None  # by their own names, or their experiments'
     algorithms: Collection[str] | None = None
@@ -22,7 +22,7 @@ class Selection(NamedTuple):
     mode: str | None = None
 
     def of(self, runs: Sequence[Run]) -> Sequence[Run]:
-        """Every name and number must select something, so that a slip of the finger cannot hide rows."""
+        """Narrow the runs. A name or number that matches nothing is an error, so that a typo cannot hide rows."""
         if self.datasets:
             _check("data set", self.datasets, [name for run in runs for name in (run.about.data.name, run.name)])
             runs = [run for run in runs if run.about.data.name in self.datasets or run.name in self.datasets]
@@ -52,7 +52,7 @@ def _check(what: str, names: Collection[str], present: Sequence[str]) -> None:
 
 
 def _filtered(runs: Sequence[Run], kept: pl.Expr) -> list[Run]:
-    """A table that lacks the columns stays whole, and a run that has no row left goes."""
+    """Filter each run's tables, except those that lack the columns. Drop a run that has no search rows left."""
     needed = set(kept.meta.root_names())
     tables = (
         {name: rows.filter(kept) if needed <= set(rows.columns) else rows for name, rows in run.tables.items()}

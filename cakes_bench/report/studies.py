@@ -41,7 +41,10 @@ _DEFAULTS = {
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """Only `strategies` holds rows that set `balanced` or `reorder`. The other tables are of the usual tree."""
+    """The joined tables of all the runs on one data set under one setting.
+
+    Rows that set `balanced` or `reorder` are only in `strategies`. The other tables are of the usual tree.
+    """
 
     dataset: str
     metric: str
@@ -86,6 +89,12 @@ def read_studies(folder: Path, selection: Selection) -> list[Study]:
 
 
 def join_runs(runs: Sequence[Run]) -> list[Study]:
+    """Group runs into studies, whose rows are shown together.
+
+    Runs join if they have the same data set, metric and `settings_of`. So they may differ in sizes, tasks, algorithms,
+    numbers of queries, budgets and build threads. They are kept apart if the data has changed, or if they are two runs
+    of one config that measured the same jobs. A study's title names whatever sets it apart.
+    """
     settings = {run: settings_of(run) for run in runs}
     for group in _groups(settings):
         if _data_changed(group):
@@ -104,10 +113,13 @@ def measured(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def as_shown(rows: pl.DataFrame) -> pl.DataFrame:
-    """Rows that ran from disk get a name of their own, and so their own column, line and verdict.
+    """Prepare stored rows for a report.
 
-    Tables before version 4 lack `recall_float32`. On real data, with few near-ties, the strict recall is close.
-    Those before version 5 kept the p99 of a busy machine.
+    Rows that ran from disk get a name of their own, and so their own column, line and verdict.
+
+    Tables before version 4 lack `recall_float32`. It is filled from the strict recall on real data, which has few
+    near-ties, and from `recall_ann` on noisy copies. Tables before version 5 kept the p99 of a busy machine, which is
+    removed.
     """
     rows = rows.with_columns(pl.col("algorithm") + pl.when("from_disk").then(pl.lit(FROM_DISK)).otherwise(pl.lit("")))
     if "p99_ms" in rows.columns:
@@ -143,7 +155,10 @@ def settings_of(run: Run) -> dict[str, Any]:
 
 
 def _instructions(machines: Sequence[Machine]) -> dict[str, str]:
-    """The limits that the jobs ran under. The harness picks OpenBLAS's kernels for every run, so those are no limit."""
+    """The limits on instruction sets that the jobs ran under.
+
+    The harness sets `OPENBLAS_CORETYPE` for every run, so that is given apart, as "BLAS", and is not a limit.
+    """
     limits = {name: value for machine in machines for name, value in instruction_limits(machine.environment).items()}
     kernels = limits.pop("OPENBLAS_CORETYPE", "its own choice")
     names = [value for name, value in limits.items() if not name.endswith("FEATURES")]  # short enough for a title
@@ -167,7 +182,11 @@ def _has_twin(run: Run, runs: Sequence[Run]) -> bool:
 
 
 def _data_changed(runs: Sequence[Run]) -> bool:
-    """A checksum also covers the queries and the shuffling, so it is compared only between runs alike in those."""
+    """Whether some of these runs were on different data.
+
+    A checksum also covers the queries and any shuffling. So it is compared only between runs that have the same numbers
+    of queries, and that both use subsamples or both do not.
+    """
     loads = {
         (
             run.about.data.checksum,
@@ -193,7 +212,7 @@ def _unusual(run: Run, every: dict[Run, dict[str, Any]]) -> str:
 
 
 def _usual_machine(settings: Sequence[dict[str, Any]]) -> dict[str, str]:
-    """The one that made more than half the runs, if any did. A few runs from another then rename only themselves."""
+    """The processor and BLAS of more than half of the runs, if any. Titles name only the other machines."""
     ((machine, count),) = Counter(tuple(own[key] for key in _MACHINE) for own in settings).most_common(1)
     return dict(zip(_MACHINE, machine, strict=True)) if 2 * count > len(settings) else {}
 
@@ -250,7 +269,7 @@ def _strategy(adapter: str, params: str | None) -> str | None:
 
 
 def _series_name(label: str, run: Run, runs: Sequence[Run]) -> str:
-    """The label, and what it was given if other runs gave the same label something else."""
+    """The name to show for an algorithm: its label, with its parameters if they differ between the runs."""
     own = _given(label, run)
     if not own or all(_given(label, other) in (own, None) for other in runs):
         return one_line(label)
@@ -267,13 +286,16 @@ def _given(label: str, run: Run) -> str | None:
 
 
 def _best_of_repeats(rows: pl.DataFrame, key: Sequence[str]) -> pl.DataFrame:
-    """Of one measurement made twice, the one on more queries: never the faster for being faster."""
+    """Where a measurement was made more than once, keep the one on the most queries. Speed plays no part."""
     ranked = rows.sort("queries", "run", descending=[True, False], nulls_last=True, maintain_order=True)
     return ranked.unique(key, keep="first", maintain_order=True).sort("cardinality", "run", maintain_order=True)
 
 
 def _strategies(every: pl.DataFrame, usual: pl.DataFrame) -> pl.DataFrame:
-    """The other trees' rows, and the usual tree's beside them where it was not run as a strategy too."""
+    """The rows of the trees that set `balanced` or `reorder`.
+
+    The usual tree's rows are added for comparison, unless it was also run with those set.
+    """
     key = ["adapter", "cardinality", *TASK_COLUMNS]
     others = _best_of_repeats(every.filter(pl.col("strategy").is_not_null()), [*key, "strategy"])
     baseline = usual.filter(pl.col("algorithm") == pl.col("adapter")).join(others, on=key, how="semi", nulls_equal=True)

@@ -15,7 +15,10 @@ from cakes_bench.results.variants import Variant
 
 
 def leading_tables(study: Study, task: Task, recall: str, limits: Limits) -> Iterator[tuple[str, Table]]:
-    """What the verdict rests on, each with its kind. Rows of several clients are only in the table by clients."""
+    """Yield the kind and the table of each that the verdict rests on.
+
+    Rows with several clients appear only in the table by clients.
+    """
     ranker = study.ranker(recall, limits)
     if (ranking := ranker.foremost(task)) is None:
         return
@@ -30,7 +33,10 @@ def leading_tables(study: Study, task: Task, recall: str, limits: Limits) -> Ite
 
 
 def study_summary(study: Study, task: Task, recall: str, limits: Limits) -> list[Table]:
-    """The paper's tables by size follow, unless the ranking already holds all that they would."""
+    """All of a study's tables for one task: the leading tables, the paper's tables by size, and its claims.
+
+    With only one size, the tables by size would repeat the ranking, so they are left out.
+    """
     leading = [table for _, table in leading_tables(study, task, recall, limits)]
     if task.clients > 1:
         return leading
@@ -40,7 +46,7 @@ def study_summary(study: Study, task: Task, recall: str, limits: Limits) -> list
 
 
 def run_summary(ranker: Ranker) -> tuple[list[Table], list[str]]:
-    """One experiment's tables, at every size; and the notes on them all, with why any job has no figures."""
+    """One experiment's tables at every size, and the notes for them all, including why any job has no figures."""
     tables, rows = [], measured(ranker.search)
     for task in tasks_in([rows]):
         sizes = ranker.at_each_size(task)

@@ -43,7 +43,7 @@ def fastest_tree_search(rows: pl.DataFrame) -> pl.DataFrame:
 
 
 def study_tables(study: Study, task: Task, recall: str) -> list[Table]:
-    """`recall` names the column to show."""
+    """The paper's tables by size and by clustering strategy. `recall` names the recall column to show."""
     return [*_scaling_tables(study, task, recall), *strategy_tables(study, task)]
 
 
@@ -93,7 +93,7 @@ def _labels_of(adapter: str, rows: pl.DataFrame) -> pl.Series:
 
 
 def _by_sizes_run(series: Iterable[_Series]) -> Iterator[list[_Series]]:
-    """A table's worth at a time, of algorithms that ran at the same sizes, so that no cell is empty."""
+    """Split the algorithms into tables. Those in one table ran at the same sizes, so that no cell is empty."""
     groups = defaultdict[frozenset[int], list[_Series]](list)
     for name, rows in series:
         groups[_sizes_run(rows)].append((name, rows))
@@ -170,7 +170,7 @@ def _by_size(named: Sequence[tuple[str, Row]]) -> str:
 
 
 def jobs_without_figures(studies: Sequence[Study]) -> Table:
-    """Every job that failed or was skipped, those that a repeat made good included."""
+    """A table of every job that failed or was skipped, even if another run of it succeeded."""
     body = []
     for run in (run for study in studies for run in study.runs):
         missing = run.tables["search"].filter(pl.col("status") != "ok")

@@ -29,7 +29,7 @@ _UNPAIRED_NOTE = (
 
 
 class Curve(NamedTuple):
-    """One algorithm's rows at one size, by their threads. It has one for the fewest."""
+    """One algorithm's rows at one size, by number of threads. The fewest threads that were run are always present."""
 
     algorithm: str
     rows: dict[int, Row]
@@ -44,7 +44,7 @@ class ThreadSeries(NamedTuple):
     search: pl.DataFrame
 
     def curves(self, task: Task) -> Iterator[tuple[str, list[int], list[Curve]]]:
-        """For each size that ran on several: a title, the thread counts and the curves."""
+        """Yield a title, the thread counts and the curves, for each size that ran on several numbers of threads."""
         for rows in measured(task.of(self.search)).sort("cardinality", maintain_order=True).partition_by("cardinality"):
             counts, first = sorted(set(rows["threads"])), rows.row(0, named=True)
             curves = [
@@ -71,7 +71,7 @@ def thread_series(studies: Sequence[Study]) -> list[ThreadSeries]:
 
 
 def speed_up_tables(every: Sequence[ThreadSeries], task: Task, recall: str) -> Iterator[Table]:
-    """`recall` names the column to show."""
+    """Yield a table of speed-ups by threads for each size. `recall` names the recall column to show."""
     for title, counts, curves in (found for series in every for found in series.curves(task)):
         columns = [Column("Algorithm"), *(Column(_threads(count), ("QPS", "Speed-up")) for count in counts[1:])]
         columns.insert(1, Column(_threads(counts[0]), ("QPS",)))
@@ -83,7 +83,7 @@ def speed_up_tables(every: Sequence[ThreadSeries], task: Task, recall: str) -> I
 
 
 def speed_up_plot(every: Sequence[ThreadSeries], task: Task, styles: dict[str, Style]) -> Plot:
-    """Algorithms keep the `styles` that they have in other figures."""
+    """Plot speed-up against threads. `styles` keeps each algorithm's look the same as in the other figures."""
     styles = algorithm_styles(in_order(name for series in every for name in series.search["algorithm"])) | styles
     panels, ideal = [], Line("In proportion to the threads", [], [], _IDEAL)
     for title, counts, curves in (found for series in every for found in series.curves(task)):

@@ -33,7 +33,7 @@ class Finding(NamedTuple):
 
 
 class Verdict(NamedTuple):
-    """For one task of one data set."""
+    """The findings for one task on one data set."""
 
     task: Task
     variant: Variant
@@ -57,7 +57,7 @@ def queries_to_repay(faster: Row, slower: Row) -> float:
 def verdicts(
     search: pl.DataFrame, indexing: pl.DataFrame, target: float, recall: str = "recall", limits: Limits = NO_LIMITS
 ) -> list[Verdict]:
-    """`recall` names the column to print."""
+    """Make a verdict for each task that has measured rows. `recall` names the recall column to print."""
     ranker = Ranker(search, indexing, Criteria(target, recall, limits))
     tasks = sorted(tasks_in([search]), key=lambda task: (task.k is None, task.k or task.radius))
     return [_verdict(ranking, task.of(search)) for task in tasks if (ranking := ranker.foremost(task))]
@@ -130,7 +130,11 @@ def _with_rate(row: Row) -> str:
 
 
 def _standing(winner: Row, rest: Sequence[Row], alternative: Row | None = None) -> str:
-    """The winner against an alternative: by default the fastest that is not also ours, or else another of ours."""
+    """Describe the winner, and compare it with an alternative.
+
+    By default that is the fastest of the rest. If the winner is one of CAKES's searches, any rival is preferred to
+    another of them.
+    """
     others = [row for row in rest if not (is_cakes(row["adapter"]) and is_cakes(winner["adapter"]))]
     unlike = [row for row in rest if search_of(row) != search_of(winner) and not _are_auto_and_sketch(winner, row)]
     alternative = alternative or next(iter(others or unlike), None)
@@ -163,7 +167,7 @@ def _figures(row: Row) -> Iterator[str]:
 
 
 def _recall(row: Row) -> str:
-    """As the tables print it; and the figure that is held against the target, where that is another."""
+    """Format a row's recall as the tables do. Add `recall_float32`, which the target applies to, if it differs."""
     shown, forgiving = format_recall(row["shown_recall"]), format_recall(row["recall_float32"])
     return (
         shown

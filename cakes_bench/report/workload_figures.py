@@ -67,7 +67,7 @@ def _plot(name: str, title: str, caption: str, panels: list[Panel], styles: _Sty
 
 
 def _line(row: Row, points: pl.DataFrame, styles: _Styles) -> list[Line]:
-    """Through a frame of x and y, if it has any."""
+    """A list with the line through a frame's two columns, x and y, or an empty list if it has no points."""
     x, y = points.drop_nulls().get_columns()
     return [Line(row["algorithm"], x.to_list(), y.to_list(), styles[row["algorithm"]])] if len(x) else []
 

@@ -48,7 +48,7 @@ def compare(folder: Path, reference: Path, tolerances: Tolerances) -> Comparison
 
 
 def _rows(root: Path) -> dict[tuple[Any, ...], Row]:
-    """The rows of every search table under a folder. A reference may be that one file, with no run.json."""
+    """The rows of every search table under a folder, by key. A reference needs only that table, and no run.json."""
     rows, homes = {}, dict[str, Path]()
     for folder in results_folders(root):
         if (folder / RUN_FILE).exists():

@@ -72,12 +72,15 @@ def _require_their_kind_of_data(experiment: str, data: dict[str, Any]) -> None:
 
 
 def _file_name(text: str) -> str:
-    """With no underscore, at which their create_website.py splits a folder's name."""
+    """Make text safe as a file's name. Underscores go too, since their create_website.py splits names at them."""
     return re.sub(r"(?:[^\w=.-]|_)+", "-", text).strip(".-")[:150] or "default"
 
 
 def _sized_name(stem: str, size: Size, data: dict[str, Any]) -> str:
-    """Always suffixed: even at x1 the file holds fewer queries than the published one, and must not pass for it."""
+    """The name of an exported data set, which always ends in its size.
+
+    Even at x1 the file holds fewer queries than the published one, so it must not be mistaken for it.
+    """
     return f"{stem}-n{size.cardinality}" if size.cardinality < data["cardinality"] else f"{stem}-x{size.multiplier}"
 
 

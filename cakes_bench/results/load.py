@@ -2,6 +2,7 @@
 
 from cakes_bench.results.schema import Row
 
+# The machine was busy if other work took this share of the processors, or a tenth of the slices were slowed this much.
 BUSY_LOAD, BUSY_SLOWDOWN = 0.15, 1.5
 
 
@@ -10,5 +11,5 @@ def was_busy(row: Row) -> bool:
 
 
 def own_p99(row: Row) -> float | None:
-    """None on a busy machine, where the slowest queries are those that waited for other work."""
+    """A row's p99 latency, or None if the machine was busy: the slowest queries then only waited for other work."""
     return None if was_busy(row) else row.get("p99_ms")

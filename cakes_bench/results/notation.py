@@ -9,12 +9,15 @@ FROM_DISK = " from disk"
 
 
 def format_recall(recall: float) -> str:
-    """Three decimals, rounded down so that none seems to reach a target that it misses. A star is all but 1."""
+    """Three decimals, rounded down so that a recall never seems to reach a target that it misses.
+
+    A recall of at least 0.9995, but under 1, is written "1.000*".
+    """
     return "1.000*" if 0.9995 <= recall < 1 else f"{math.floor(round(1000 * recall, 6)) / 1000:.3f}"
 
 
 def format_share(share: float) -> str:
-    """Rounded down too."""
+    """A percentage with at most one decimal, rounded down."""
     return f"{math.floor(round(1000 * share, 6)) / 10:g}%"
 
 
@@ -41,7 +44,7 @@ def format_milliseconds(milliseconds: float) -> str:
 
 
 def format_percent(share: float) -> str:
-    """To two figures, however small."""
+    """A percentage with two significant figures, however small it is."""
     return f"{float(f'{100 * share:.2g}'):.12f}".rstrip("0").rstrip(".") + "%"
 
 

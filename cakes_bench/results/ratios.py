@@ -51,7 +51,7 @@ def are_paired(row: Row, other: Row) -> bool:
 
 
 def _margin(row: Row) -> float:
-    """Tables before version 4 have only the range of the passes."""
+    """Half the width of a row's interval, in logarithms. Tables before version 4 give only the range of the passes."""
     if row["qps_high"] is None:
         return min(math.log(row["qps_max"] / row["qps_min"]), _WIDEST_PASSES) / 2
     return math.log(row["qps_high"] / row["qps"])

@@ -30,7 +30,7 @@ class _Timing(BaseModel):
 
 
 class _Config(BaseModel):
-    """The part of a stored config that readers need. Unlike a config to run, it may name things that are not here."""
+    """The part of a stored config that reports need. It may name files and modules that are not on this machine."""
 
     dataset: dict[str, Any]
     multipliers: list[int]

@@ -72,7 +72,7 @@ TABLES: dict[str, _Columns] = {
         "cores_used": pl.Float64,  # processor time over elapsed time
         "qps_low": pl.Float64,  # a 95% interval
         "qps_high": pl.Float64,
-        "timing_group": pl.String,  # rows that share one were timed together, or tied through a row that was
+        "timing_group": pl.String,  # rows that share one were timed in the same rounds
         "other_load": pl.Float64,  # the share of the processors that other work took meanwhile
         "slowdown": pl.Float64,  # how many times as long the slow rounds took as the quiet ones
         "perfect_share": pl.Float64,  # of the queries: those with every neighbour right
@@ -160,7 +160,7 @@ def encode_params(params: Mapping[str, Any]) -> str:
 
 
 def to_frame(table: str, rows: Iterable[Row]) -> pl.DataFrame:
-    """Rows as a table with all of its columns; those that a row lacks are null, or else as is usual."""
+    """Make a table with all of its columns. A value that a row lacks is null, or the column's default if it has one."""
     return _usual_unless_said(pl.DataFrame(list(rows), schema=TABLES[table]))
 
 
@@ -178,7 +178,11 @@ def table_path(folder: Path, table: str) -> Path:
 
 
 def read_table(folder: Path, table: str) -> pl.DataFrame:
-    """One table of a results folder. An older version's is brought up to date; what it did not record is null."""
+    """Read one table of a results folder, and migrate an older version's in memory. The file is not changed.
+
+    Columns that an older table lacks are null, except that `from_disk` is false, `clients` is 1, and the variant comes
+    from run.json. See `_with_variants` and `_from_version_1`.
+    """
     path = table_path(folder, table)
     if table in _OPTIONAL_TABLES and not path.exists():
         return to_frame(table, [])
@@ -200,9 +204,12 @@ def read_table(folder: Path, table: str) -> pl.DataFrame:
 
 
 def _with_variants(rows: pl.DataFrame, entries: Iterable[dict[str, Any]]) -> pl.DataFrame:
-    """Before version 5 an experiment had one variant, which only run.json recorded.
+    """Fill in the variant's columns of a table from before version 5, when only run.json recorded the variant.
 
-    The first entry wins: a run that is upgrading the folder lists its own variant later, and before it writes a table.
+    `selectivity` becomes the `among` that the config asked for.
+
+    If an experiment has several entries, the first wins. A run that is upgrading the folder adds its own variant after
+    the old one, and does so before it rewrites the tables.
     """
     for entry in reversed(list(entries)):
         values = Variant(**entry["variant"]).as_columns(rows.columns)
@@ -216,7 +223,10 @@ def _with_variants(rows: pl.DataFrame, entries: Iterable[dict[str, Any]]) -> pl.
 
 
 def _from_version_1(table: str, rows: pl.DataFrame) -> pl.DataFrame:
-    """Version 1 had no radius and no processor time, and counted as tuning what `cakes` built while it tuned."""
+    """Migrate a table of version 1, which had no radius, no processor time and no `approximate` column.
+
+    It also counted what `cakes` built while it tuned as tuning. That time moves into `build_seconds`.
+    """
     adapter, tuned = pl.col("adapter"), pl.col("tune_seconds")
     if table == "search":
         return rows.with_columns(approximate=~pl.col("exact") & ~adapter.is_in(_FLOAT32_SCANS_OF_VERSION_1))
@@ -244,7 +254,7 @@ def read_run(folder: Path) -> dict[str, Any]:
 
 
 def keyed(entry: dict[str, Any]) -> tuple[str, dict[str, Any]]:
-    """An entry of run.json with its key: the experiment's name, and after a slash any unusual variant."""
+    """Return the key of a run.json entry, and the entry. The key is like "demo", or "demo/threads: 2" for a variant."""
     return "/".join(filter(None, [entry["experiment"], Variant(**entry["variant"]).words()])), entry
 
 

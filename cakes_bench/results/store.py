@@ -1,7 +1,7 @@
 """A results folder while a run writes to it.
 
 Each finished job is one file under jobs/, named by a fingerprint of all that decides its result. The tables and
-run.json are rebuilt from those files, so a crash at any moment loses at most the job that was running.
+run.json are rebuilt from those files, so a crash at any moment loses only the group of jobs that was running.
 """
 
 import io
@@ -42,7 +42,7 @@ def answers_path(folder: Path, fingerprint: str) -> Path:
 
 
 def read_record(folder: Path, fingerprint: str) -> JobRecord | None:
-    """None for a job that has not run, or whose file is damaged."""
+    """Read a job's record. Returns None if the job has not run, or its file is damaged or of a newer version."""
     try:
         record = JobRecord.model_validate_json(record_path(folder, fingerprint).read_bytes())
     except (OSError, ValidationError):
@@ -69,7 +69,7 @@ def locked(folder: Path) -> Iterator[Confirm]:
 
 
 class ResultStore:
-    """The share of a locked folder that some variants of one experiment have. All other rows are left as they are."""
+    """Writes the rows of some variants of one experiment to a locked folder. All other rows are left as they are."""
 
     def __init__(self, folder: Path, experiment: str, variants: Collection[Variant], confirm: Confirm) -> None:
         self._folder, self._experiment, self._confirm = folder, experiment, confirm
@@ -92,9 +92,9 @@ class ResultStore:
         self._write(record_path(self._folder, fingerprint), record.model_dump_json(exclude={"answers"}).encode())
 
     def publish(self, records: Sequence[JobRecord], descriptions: Mapping[Variant, dict[str, Any]]) -> None:
-        """Make the rows of the variants that are described exactly those of `records`.
+        """Rewrite run.json and the tables, replacing the rows of the described variants with those of `records`.
 
-        A reader finds a folder by its search table. That comes last, so that all that its rows refer to is there.
+        The search table is written last. Readers find a folder by it, so all that its rows refer to is then in place.
         """
         own = {key: descriptions[one] | whose for one, (key, whose) in self._entries.items() if one in descriptions}
         run = {"format_version": FORMAT_VERSION, "experiments": self._experiments | own}

@@ -1,4 +1,4 @@
-"""A task is what was asked, and how: rows compare only within one."""
+"""A task is a k or a radius, a mode and a number of clients. Only rows of the same task are compared."""
 
 from collections.abc import Iterable
 from typing import NamedTuple, Self
@@ -37,7 +37,7 @@ class Task(NamedTuple):
 
     @property
     def tag(self) -> str:
-        """For a file's name."""
+        """A short form for file names, such as "k10-single"."""
         ask = f"k{self.k}" if self.radius is None else f"r{self.radius!r}".removesuffix(".0")
         return f"{ask}-{self.mode}" if self.clients == 1 else f"{ask}-clients{self.clients}"
 

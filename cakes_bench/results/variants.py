@@ -12,7 +12,10 @@ import polars as pl
 
 
 class Variant(NamedTuple):
-    """The defaults are the usual variant, which goes unnamed. They also stand for what an older table lacks."""
+    """The filter, device, threads and runbook of a run.
+
+    The defaults are the usual variant, which titles do not name. They also fill in what an older table lacks.
+    """
 
     filter: str | None = None
     device: str = "cpu"
@@ -35,7 +38,7 @@ class Variant(NamedTuple):
         return cls(*(row[column] for column in variant_columns(row)))
 
     def as_columns(self, columns: Collection[str]) -> dict[str, Any]:
-        """Its values in a table that has these columns."""
+        """The variant's values, keyed by their column names in a table that has these columns."""
         return dict(zip(variant_columns(columns), self, strict=True))
 
     def matches(self, rows: pl.DataFrame) -> pl.Expr:
@@ -46,7 +49,10 @@ class Variant(NamedTuple):
         return rows.filter(self.matches(rows))
 
     def words(self, threads: Collection[int] = ()) -> str:
-        """The conditions that are unusual. Any `threads` stand for its own, and are named even if they are usual."""
+        """Describe the conditions that are not the default, such as "device: cuda, threads: 4".
+
+        If `threads` is given, it is shown in place of the variant's own, even if it is the default.
+        """
         unusual = {name: value for name, value in self._asdict().items() if value != self._field_defaults[name]}
         unusual |= {"threads": "/".join(map(str, sorted(threads)))} if threads else {}
         return ", ".join(f"{name}: {value}" for name, value in unusual.items())
@@ -57,7 +63,7 @@ class Variant(NamedTuple):
 
 
 def variant_columns(columns: Collection[str]) -> list[str]:
-    """In the indexing table `threads` is the build's, so the searches' have another column."""
+    """The columns that hold a table's variant. In the indexing table, the searches' threads are `search_threads`."""
     return [f"search_{name}" if f"search_{name}" in columns else name for name in Variant._fields]
 
 

@@ -1,4 +1,4 @@
-"""The jobs that are still to run, which go group after group, the smallest size first."""
+"""The jobs that are still to run. They run one group at a time, smallest size first."""
 
 from collections.abc import Generator, Sequence
 from contextlib import closing
@@ -21,7 +21,7 @@ class Backlog:
         return outcome
 
     def run(self, host: Host, hear: Hear) -> Generator[Outcome, None, None]:
-        """On this machine."""
+        """Run all the pending jobs on this machine, and yield each outcome."""
         while self.pending:
             with closing(run_group(self.of_size(self.pending[0].size), host, hear)) as outcomes:
                 yield from map(self.note, outcomes)

@@ -1,6 +1,6 @@
-"""Several clients at once. Each is a process, so that Python's lock is no part of what is measured.
+"""Timing several concurrent clients. Each is a process, so that the GIL does not affect the measurement.
 
-A client sends its next query when it has the answer to its last.
+A client sends its next query as soon as it has the answer to its last.
 """
 
 import gc
@@ -25,7 +25,7 @@ _SHORTEST_WINDOW = 0.1  # many of the system's time slices, or clients that shar
 
 
 class _Turn(NamedTuple):
-    share: range  # the queries that this client's answers are scored on. It then goes on round the others.
+    share: range  # the queries that this client is scored on. If time is left, it goes on to the others.
     queries: int
     start: float
     stop: float
@@ -47,7 +47,7 @@ class Clients(Stopwatch):
         return vars(self) | {"_processes": [], "_channels": []}
 
     def probe(self, timing: Timing) -> Probe:
-        count = super().probe(timing).queries  # what it compiles, the forks then have
+        count = super().probe(timing).queries  # before forking, so that the clients inherit what it compiles
         context: Any = multiprocessing.get_context("fork" if self._adapter.forks else "spawn")
         for _ in range(self._task.clients):
             ours, theirs = context.Pipe()

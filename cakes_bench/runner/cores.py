@@ -1,4 +1,4 @@
-"""Holding a job to the cores that its rows name, and measuring how many it used."""
+"""Pinning a job to its cores, and measuring how many it used."""
 
 import os
 from collections.abc import Iterator
@@ -16,10 +16,10 @@ _TICK_SECONDS = 0.01  # the system counts idle time no more finely
 
 
 class Cores:
-    """Binds this process's threads and children, as ann-benchmarks' containers do. Only Linux allows it."""
+    """Pins this process's threads and children to cores, as ann-benchmarks' containers do. Only Linux allows it."""
 
     def __init__(self, order: list[int]) -> None:
-        """`order` is what `best_cores` gave. Jobs that are timed together get the same, and so meet the same noise."""
+        """`order` comes from `best_cores`. Jobs that are timed together share one, so they meet the same noise."""
         self._order = self.held = order
 
     def release(self) -> None:
@@ -54,7 +54,10 @@ def best_cores() -> list[int]:
 
 
 def _best_first(allowed: set[int]) -> list[int]:
-    """Idle ones first, so that two runs keep apart; and one thread of every core before any core's second."""
+    """Order the processors for pinning, idlest first, so that two runs keep apart.
+
+    One hardware thread of every core comes before any core's second.
+    """
     loads = dict(zip(_processor_numbers(), psutil.cpu_percent(_LOOK_SECONDS, percpu=True), strict=False))
     by_core: dict[str, list[int]] = {}
     for cpu in sorted(allowed, key=lambda cpu: (loads.get(cpu, 0), -cpu)):  # the first handles most interrupts
@@ -65,7 +68,7 @@ def _best_first(allowed: set[int]) -> list[int]:
 
 
 def _processor_numbers() -> list[int]:
-    """In the order in which psutil lists them, which has gaps where one is offline."""
+    """The processors' numbers, in the order in which psutil lists them. Offline processors leave gaps."""
     return [int(line.split()[0][3:]) for line in system_file("/proc/stat").splitlines()[1:] if line[:3] == "cpu"]
 
 
@@ -77,7 +80,7 @@ class Usage(NamedTuple):
 
 
 class CoreMeter:
-    """Where the processors' time goes between `start` and `read`. What a host steals counts as other work."""
+    """Measures processor use between `start` and `read`. A virtual machine's steal time counts as other work."""
 
     def __init__(self, held: list[int], server_pid: int | None = None) -> None:
         self._family = _family()  # once, since it is slow to find
@@ -105,7 +108,7 @@ class CoreMeter:
 
 
 def _seconds_of(processes: list[psutil.Process]) -> float:
-    """With the children that they have waited for, and without this process's own."""
+    """The processor time of these processes and their finished children, leaving out the current process itself."""
     total = 0.0
     for process in processes:
         with suppress(psutil.Error, OSError):
@@ -118,7 +121,7 @@ def _seconds_of(processes: list[psutil.Process]) -> float:
 
 
 def server_memory(pid: int) -> int | None:
-    """What its processes hold now, with shared pages counted once. Only Linux tells that."""
+    """The memory that a server's processes hold now, with shared pages counted once. None except on Linux."""
     total = 0
     for process in _family(pid) if psutil.LINUX else ():
         with suppress(psutil.Error):

@@ -29,7 +29,10 @@ _POINTS_THAT_TAKE_HOURS = 20_000_000  # over all the jobs
 
 
 class RunDisplay:
-    """A line for each job that ends, with the time left. Waits show in a terminal's bar, or as lines in a log."""
+    """Prints a line for each job that ends, with the time left.
+
+    The current step shows in a progress bar on a terminal. In a log, a step that takes long gets a line.
+    """
 
     def __init__(self, pending: Sequence[Job], done: Sequence[tuple[Job, JobRecord]], local: DataFolder | None) -> None:
         self._progress = terminal.progress_bar(
@@ -109,7 +112,7 @@ def _runnable(jobs: Sequence[Job], local: DataFolder | None) -> list[Job]:
 
 
 def outlook(pending: Sequence[Job], done: Sequence[tuple[Job, JobRecord]], local: DataFolder | None) -> str | None:
-    """What can be said, before they start, of how long the jobs will take."""
+    """A sentence on how long the pending jobs will take, to print before they start. None if there is no telling."""
     jobs = _runnable(pending, local)
     if seconds := seconds_left(jobs, done):
         machine = "" if local else " on one machine"

@@ -1,4 +1,4 @@
-"""From a task's answers and times to the figures of its row."""
+"""Computing a result row's latencies, load and recall breakdowns from a task's answers and times."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -20,7 +20,11 @@ def percentiles(seconds: Any, weights: Any = None) -> Row:
 
 
 def load(usages: Sequence[Usage], server: str | None) -> Row:
-    """What the user's server does cannot be seen. If it is on this machine, it would pass for other work."""
+    """The columns `server`, `cores_used` and `other_load`.
+
+    The last two are left out for the user's own server. Its use of cores cannot be measured, and if it is on this
+    machine it would be counted as other work.
+    """
     if server == "remote":
         return {"server": server}
     _, cores_used, own_cores, machine = np.average(usages, 0, [one.seconds for one in usages])
@@ -42,7 +46,7 @@ def by_difficulty(scorer: Scorer, counted: Counted, asked: list[int]) -> Row:
 
 
 def by_selectivity(scorer: Scorer, counted: Counted, asked: list[int], seconds: Any) -> list[Row]:
-    """Rows of the bands table. A query that no point passes is in the band of those that one passes."""
+    """The rows of the bands table. A query whose filter passes no point is counted as if it passed one."""
     right, possible = scorer.hits(counted, asked)[0], scorer.possible(counted, asked)
     shares = selectivities(scorer)[asked]
     bands = np.ceil(np.log10(np.maximum(shares, 1 / len(scorer.points))).round(9)).astype(int)

@@ -8,7 +8,7 @@ from cakes_bench.runner.job import Job
 
 
 def seconds_left(pending: Iterable[Job], done: Sequence[tuple[Job, JobRecord]]) -> float | None:
-    """On one machine. None until each algorithm that is left has finished at some size."""
+    """Estimate the pending jobs' time on one machine. None until each of their algorithms has finished some size."""
     total = 0.0
     for job in pending:
         own = [
@@ -24,7 +24,11 @@ def seconds_left(pending: Iterable[Job], done: Sequence[tuple[Job, JobRecord]]) 
 
 
 def _scaled(known: Sequence[tuple[int, JobRecord]], cardinality: int) -> float:
-    """Building and tuning grow with the size. Timing has a budget, so what else grows shows only between two sizes."""
+    """Extrapolate a job's time to another size, from the one or two nearest sizes that are done.
+
+    Building and tuning are taken to grow in proportion to the size. Timing has a budget, so it is taken as fixed,
+    unless two sizes show that the whole job grows faster.
+    """
     (size, record), (other_size, other) = known[0], known[-1]
     builds = record.rows.get("indexing", [])
     growing = sum(row.get(column) or 0 for row in builds for column in ("build_seconds", "tune_seconds"))

@@ -1,4 +1,7 @@
-"""A group: as many jobs of one size as memory holds together. Only the rows of one group are paired."""
+"""Running a group: as many jobs of one size as fit in memory together.
+
+A group's jobs are timed in interleaved rounds, so only rows of the same group are paired.
+"""
 
 from collections.abc import Callable, Generator, Sequence
 from contextlib import ExitStack
@@ -16,7 +19,8 @@ from cakes_bench.runner.session import Session
 # Hears a job's "progress" and "warning", and the group's "rounds".
 Hear: TypeAlias = Callable[[Job, str, str], None]
 
-_MOST_UNSAVED_SECONDS = 1800  # of finished building, which is what a kill can cost beside the job in progress
+# A group takes no more jobs once they have run for this long, since nothing is saved until they are timed.
+_MOST_UNSAVED_SECONDS = 1800
 _P = ParamSpec("_P")
 _T = TypeVar("_T")
 
@@ -30,7 +34,7 @@ class _Member:
     tasks: list[Task] = field(default_factory=list)
 
     def call(self, method: Callable[Concatenate[Any, _P], _T], *arguments: _P.args, **named: _P.kwargs) -> _T | None:
-        """None if the job has ended, which takes it out of the group."""
+        """Call a method of the job's `Session`. If the job fails, remove it from the group and return None."""
         try:
             return self.supervisor.call(method, *arguments, **named)
         except JobEndedError as ended:
@@ -68,7 +72,7 @@ class _Group:
         return outcomes
 
     def launch_together(self, jobs: Sequence[Job]) -> None:
-        """Starting Python takes longer than many a small job, so those that surely fit do that side by side."""
+        """Start the processes of all the jobs that surely fit, at once. Starting Python can outlast a small job."""
         room = memory_left(jobs[0]) * jobs[0].experiment.timing.paired
         for job in (job for job in jobs if not job.skip_reason):
             if (room := room - job.memory_bytes - job.spare_bytes) >= 0:
@@ -90,7 +94,7 @@ class _Group:
         return has_time and job.memory_bytes + job.spare_bytes <= self._memory_left(job)
 
     def admit(self, job: Job) -> None:
-        """Build and tune it. The first job has the machine to itself."""
+        """Add a job to the group, and build and tune it. Only the first may use all the memory, or run from disk."""
         if self._members and not job.skip_reason:
             self._start(job, self._memory_left(job), ExitStack())
             return

@@ -1,4 +1,4 @@
-"""Running a job in a fresh process, so that a crash, a hang or a flood of memory costs only that job's rows."""
+"""Running a job in a fresh process, so that a crash, a hang or running out of memory loses only that job's rows."""
 
 import math
 import os
@@ -37,7 +37,8 @@ _T = TypeVar("_T")
 _POLL_SECONDS = 0.2
 _LONGEST_SILENCE_OFF_THE_CLOCK = 4 * 3600
 _KEPT_OUTPUT_BYTES = 2000
-# Its stdin closes when the run ends, even by `kill -9`. The job could not do this itself while stuck in compiled code.
+# Kills the job and removes its scratch folder when its stdin closes, as it does even if the run gets `kill -9`.
+# It is a separate process, since the job could not do this while stuck in compiled code.
 _WATCHDOG = """
 import os, sys
 sys.stdin.read()
@@ -67,7 +68,10 @@ class Host(NamedTuple):
 
 @contextmanager
 def isolated(job: Job, host: Host, listen: Listener) -> Iterator["Supervisor"]:
-    """A new interpreter, never a fork, with thread counts and BLAS kernels set before it imports anything."""
+    """Start a job's worker process, and yield its supervisor.
+
+    The worker is a new interpreter, never a fork, so its thread counts and BLAS kernels are set before any import.
+    """
     inherited = {name: os.environ[name] for name in os.environ.keys() - host.unset}
     threads = {f"{library}_THREADS": str(job.threads) for library in _THREAD_LIBRARIES}
     environment = {**_HUGE_PAGES, **best_blas_environment(), **inherited, **threads}
@@ -130,7 +134,10 @@ class Supervisor:
         self.activity, self.seconds = "starting", 0.0  # the seconds leave out its waiting
 
     def call(self, method: Callable[Concatenate[Any, _P], _T], *arguments: _P.args, **named: _P.kwargs) -> _T:
-        """Between calls the worker is stopped, with any child, so that not even a spinning thread pool takes a core."""
+        """Call a method of the worker's `Session`, and return the result. Raises JobEndedError if the job ends.
+
+        Between calls the worker and its children are suspended, so that not even a spinning thread pool takes a core.
+        """
         _signal_group(self._process, signal.SIGCONT)
         with suppress(OSError):
             self._channel.send((method.__name__, arguments, named))
@@ -155,7 +162,11 @@ class Supervisor:
             self._check_limits(now - last_message)
 
     def memory_held(self) -> int:
-        """A job from disk is not charged for its file's pages, and so not at all where they cannot be told apart."""
+        """The worker's resident bytes.
+
+        For a job from disk, the pages of its mapped file are left out. Only Linux can tell those apart, so elsewhere
+        such a job counts as 0.
+        """
         with suppress(psutil.Error):
             process = psutil.Process(self._process.pid)
             if self._job.disk is None:

@@ -17,14 +17,14 @@ from cakes_bench.results.variants import Variant
 
 
 class DiskNeeds(NamedTuple):
-    """Estimates, for a job that can run from disk."""
+    """The estimated needs of a job, if it were to run from disk."""
 
     file_bytes: int
-    loaded_bytes: int  # the data set before it is copied, which stays in memory
+    loaded_bytes: int  # the data set without its noisy copies, which stays in memory
 
 
 class DiskGrant(NamedTuple):
-    """What the machine that runs a job from disk gives it."""
+    """The scratch folder and the build memory that are given to a job that runs from disk."""
 
     folder: Path
     build_bytes: int
@@ -44,8 +44,8 @@ class Job(BaseModel):
     packages: tuple[str, ...] = ()
     adapter_digest: str = ""  # of the source of a built-in adapter
     memory_bytes: int = 0  # an estimate, with one index at a time
-    spare_bytes: int = 0  # what it takes besides to keep the best builds so far, and time them against the next
-    keeps_builds: bool = True  # the machine has that to spare
+    spare_bytes: int = 0  # extra memory to keep the best builds so far, and time them against the next
+    keeps_builds: bool = True  # the machine has room for `spare_bytes`
     disk_needs: DiskNeeds | None = None
     disk: DiskGrant | None = None
     skip_reason: str | None = None
@@ -69,7 +69,7 @@ class Job(BaseModel):
 
     @property
     def modes(self) -> list[Mode]:
-        """Clients and runbooks ask one query at a time."""
+        """The modes to time. Clients and runbooks ask one query at a time, so they need "single"."""
         given = () if self.runbook else self.experiment.modes
         return [*given, "single"] if (self.runbook or self.experiment.clients) and "single" not in given else [*given]
 
@@ -99,7 +99,7 @@ class Job(BaseModel):
         gpu: str | None = None,
         **more: Any,
     ) -> JobRecord:
-        """Complete measured rows with the columns that say whose they are, and where they were measured."""
+        """Make the job's record from measured rows, adding the columns that identify the job and the machine."""
         machine = describe_machine() | ({"gpu": gpu} if gpu else {})
         identity = {
             "experiment": self.experiment.name,

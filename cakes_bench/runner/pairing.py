@@ -1,4 +1,4 @@
-"""Timing a group's jobs in turns, and what that adds to their rows: the rates, their intervals and the slices."""
+"""Timing a group's jobs in interleaved rounds, and adding the rates, intervals and slices to their rows."""
 
 import math
 import random
@@ -27,7 +27,7 @@ class Member(Protocol):
     job: Job
 
     def call(self, method: Callable[Concatenate[Any, _P], _T], *arguments: _P.args, **named: _P.kwargs) -> _T | None:
-        """A method of its `Session`. None if the job has ended."""
+        """Call a method of the job's `Session`. Returns None if the job has ended."""
 
 
 class _Timings(NamedTuple):
@@ -67,7 +67,7 @@ class Pairing:
         return {task: [row["slowdown"] for row in own.slices] for task, own in self._timings[member].items()}
 
     def completed(self, member: Member, record: JobRecord) -> dict[str, list[Row]]:
-        """The tables of the record that its session gave."""
+        """Return the rows of a member's record, by table, with the rates and the slices added."""
         timings = self._timings[member]
         search = [row | timings.get(Task.of_row(row), _Timings({}, [])).columns for row in record.rows["search"]]
         slices = [{name: row[name] for name in row.keys() - {"row"}} for own in timings.values() for row in own.slices]
@@ -78,7 +78,7 @@ class Pairing:
         }
 
     def _follow_runbook(self, members: Sequence[Member], live: list[int]) -> tuple[list[Slice], Estimate]:
-        """Each search step is a round, with the changes that lead up to it."""
+        """Take the members through the runbook in turns. A round is one search step and the changes before it."""
         slices = []
         for number in range(sum(step.operation == "search" for step in self._runbook.steps)):
             for row in self._shuffler.sample(live, len(live)):

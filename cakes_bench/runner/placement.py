@@ -7,7 +7,7 @@ from cakes_bench.datasets.data_folder import DataFolder
 from cakes_bench.runner.job import Job
 from cakes_bench.runner.scratch import free_disk
 
-_SHARE_TO_BUILD_IN = 0.8  # a build holds only near its limit, and a job that passes its own is stopped
+_SHARE_TO_BUILD_IN = 0.8  # a build may overshoot its budget a little, and a job over its limit is stopped
 _LEAST_BYTES_TO_BUILD_IN = 600_000_000  # below this, the segments are too small to be worth searching
 
 
@@ -18,7 +18,7 @@ class Placement(NamedTuple):
 
 
 def memory_left(job: Job, held_bytes: int = 0) -> int:
-    """For one more job, beside others that hold this much."""
+    """The bytes that one more job may use, when other jobs already hold `held_bytes`."""
     limit = job.experiment.limits.memory_gb
     if limit is None:
         return available_memory()
@@ -26,7 +26,11 @@ def memory_left(job: Job, held_bytes: int = 0) -> int:
 
 
 def place(job: Job, data_folder: DataFolder) -> Placement:
-    """With the machine to itself."""
+    """Decide whether a job runs in memory, from disk or not at all, given the machine to itself.
+
+    From disk, the data set itself must still fit in memory. The build gets 80% of the memory that is left, and needs
+    0.6 GB at least. The data folder must have room for the index file, whose size `plan` estimates.
+    """
     limit, allowed = job.experiment.limits.memory_gb, memory_left(job)
     if job.skip_reason is not None or job.memory_bytes <= allowed:
         return Placement(allowed, job.skip_reason)

@@ -52,7 +52,7 @@ def check_names(experiment: Experiment, source: str) -> None:
 
 
 def plan_on(experiment: Experiment, dataset: Dataset, also: Collection[str] = ()) -> list[Job]:
-    """With the data in hand, which tells more than its shape."""
+    """Plan the jobs from the loaded data, which also shows whether its values are bytes and its columns lists."""
     found = byte_type(dataset.points) if dataset.shape.kind == "vectors" else None
     holds_bytes = bool(found) and all(byte_type(rows, [found]) for rows in (dataset.queries, dataset.tuning_queries))
     has_lists = any(dataset.conditions.matched.values())
@@ -67,7 +67,10 @@ def plan_jobs(
     also: Collection[str] = (),
     has_lists: bool = False,
 ) -> list[Job]:
-    """Smallest size first, so that each ground truth extends the one before. `also` adds algorithms that it lacks."""
+    """List an experiment's jobs, smallest size first, so that each ground truth extends the one before.
+
+    `also` names algorithms to add, if the config does not list them.
+    """
     metric = str(shape.metric)
     reference_measure(metric, experiment.folder)
     if min(experiment.radius, default=0) < 0 and not can_be_negative(metric):
@@ -182,7 +185,16 @@ def _configured_grid(spec: AlgorithmSpec, adapter: type[Adapter]) -> Grid:
 
 
 def _fingerprint(job: Job) -> str:
-    """A hash of all that decides the job's rows, and of nothing else: a rerun repeats only what has changed."""
+    """A hash of the inputs that decide a job's rows. A finished job runs again when this changes.
+
+    It covers:
+
+    - The config's keys that affect this job, its grid, its variant and any runbook.
+    - The data and its filters, by checksum.
+    - The source of the adapter, of the user's own class or distance, and, for CAKES, of `cakes_core`.
+    - The versions of this package, of the adapter's libraries and of the results' format.
+    - The environment variables that limit instruction sets, which `common.instructions` lists.
+    """
     experiment = job.experiment
     keys = {"name", "k", "radius", "window", "queries", "modes", "build_threads", "seed", "tuning", "timing"}
     if job.size.multiplier > 1:
@@ -212,7 +224,7 @@ def _fingerprint(job: Job) -> str:
 
 @cache
 def _adapter_digest(adapter: type[Adapter]) -> str:
-    """A rival that is called in another way has another speed."""
+    """A hash of the source files of an adapter and its bases, except `Adapter` itself. An edit can change its speed."""
     files = (inspect.getfile(kind) for kind in adapter.__mro__ if Adapter in kind.__mro__[1:])
     return hashlib.sha256(b"".join(Path(file).read_bytes() for file in files)).hexdigest()[:12]
 

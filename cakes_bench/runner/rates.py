@@ -16,11 +16,11 @@ Floats: TypeAlias = NDArray[np.float64]
 Labels: TypeAlias = NDArray[np.intp]
 
 DISTURBED_LOAD = 0.1  # a slice is disturbed if other work took this share of its cores
-# Two processes that run the same code differ by about this much for as long as they live, as their memory lies apart.
+# Two processes that run the same code differ in speed by about this much throughout, since their memory layouts differ.
 _BETWEEN_PROCESSES = 0.02
 _LONE_SLICE = 0.25  # the margin where nothing was timed twice
 _SWEEPS, _SMALLEST_RESIDUAL = 300, 0.01
-_BORROWED_DEGREES = 2  # a row with few slices leans on the noise that the other rows met
+_BORROWED_DEGREES = 2  # degrees of freedom from the other rows' noise, which steady a row with few slices
 _MEDIAN_CHANGE = 0.954  # between two normal values, in standard deviations
 _MEDIAN_VARIANCE = 1.5  # as a multiple of the mean's
 
@@ -49,7 +49,10 @@ class Estimate(NamedTuple):
 
 
 def estimate(slices: Sequence[Slice], all_queries: int) -> Estimate:
-    """A row that was timed on fewer than `all_queries` has the error of its sample in its interval too."""
+    """Estimate each row's rate and interval from its slices.
+
+    If a row was timed on fewer than `all_queries`, its interval also includes the sampling error.
+    """
     rows, blocks, rounds, queries, seconds, loads = map(np.array, zip(*slices, strict=True))
     disturbed, cells = loads > DISTURBED_LOAD, _labels(rows, blocks)
     # Other work comes and goes within a round, so the slices that it met are a round of their own.
@@ -84,8 +87,11 @@ def estimate(slices: Sequence[Slice], all_queries: int) -> Estimate:
 
 
 def estimate_steps(slices: Sequence[Slice]) -> Estimate:
-    """For a runbook, whose steps are each timed once, and may truly differ. So the noise is judged from the usual
-    change between one step and the next, and a slow step counts in full."""
+    """Estimate each row's rate over a runbook, whose steps are each timed once.
+
+    The steps may really differ in speed, so a slow one counts in full. The noise is estimated from the median change
+    between one step and the next.
+    """
     rates = {}
     for row in {one.row for one in slices}:
         queries, seconds = np.transpose([(one.queries, one.seconds) for one in slices if one.row == row])
@@ -99,7 +105,7 @@ def estimate_steps(slices: Sequence[Slice]) -> Estimate:
 
 
 def _round_effects(logs: Floats, cells: Labels, columns: Labels, disturbed: NDArray[np.bool_]) -> tuple[Floats, Floats]:
-    """Each slice's log slowdown against the quiet rounds, and the share that it had in deciding that."""
+    """Return each slice's log slowdown relative to the quiet rounds, and its weight in estimating that slowdown."""
     telling = np.bincount(cells)[cells] > 1  # a block that is timed once says nothing of its round
     voters = np.bincount(columns, telling)[columns]
     known = voters > 1
@@ -125,7 +131,7 @@ def _weighted_means(values: Floats, weights: Floats, labels: Labels, count: int)
 
 
 def _variance(residuals: Floats, freedom: Floats) -> float:
-    """Winsorized, since the medians pass over the few wildest slices too."""
+    """The residuals' variance, winsorised at the 90th percentile, since the medians also ignore the worst outliers."""
     if not freedom.any():
         return 0.0
     sizes = np.abs(residuals[freedom > 0])
@@ -133,7 +139,7 @@ def _variance(residuals: Floats, freedom: Floats) -> float:
 
 
 def _between_blocks(costs: Floats, sizes: NDArray[Any]) -> float:
-    """The margin of the time for a query, with the blocks taken as a sample."""
+    """The relative 95% margin of the mean time per query, treating the blocks as a random sample."""
     if len(costs) < 2:
         return 0.0
     each = costs / sizes

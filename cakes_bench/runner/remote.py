@@ -55,7 +55,11 @@ def run_on_cluster(
 
 
 def _collect(cluster: Dispatcher, first: Job, sent: Sent, losses: Counter[Size], hear: Hear) -> list[Outcome]:
-    """Nothing when its worker was lost, and the jobs go back in line."""
+    """Return the outcomes of a group that was sent to a worker, or none if the worker was lost.
+
+    A lost worker's jobs stay in the backlog, and go to another worker. After two losses at one size, its jobs are sent
+    one at a time. A job that then loses three more workers is recorded as an error.
+    """
     try:
         outcomes, warnings = cluster.result(sent)
     except WorkerLostError:
@@ -89,7 +93,10 @@ def _run_on_worker(
 
 
 def _set_by_dask() -> list[str]:
-    """What a nanny gives its worker. `MALLOC_TRIM_THRESHOLD_` slows any library that allocates as it searches."""
+    """The environment variables that Dask's nanny set for this worker, which a job must not inherit.
+
+    One is `MALLOC_TRIM_THRESHOLD_`, which slows any library that allocates as it searches.
+    """
     given = dask.config.get("distributed.nanny.pre-spawn-environ")
     return [name for name, value in given.items() if os.environ.get(name) == str(value)]
 

@@ -26,7 +26,7 @@ class Replay:
     def __init__(
         self, job: Job, adapter: Changes, params: Params, dataset: Dataset, truth: Callable[[Dataset], Scorer]
     ) -> None:
-        """The adapter is still to be built, and will search with `params`."""
+        """`adapter` is not built yet: the runbook's first insert builds it. `params` are its search parameters."""
         self._job, self.adapter, self._params, self._dataset, self._truth = job, adapter, params, dataset, truth
         self._task, self._k = job.tasks[0], job.experiment.k[0]
         self._order = timing_order(len(dataset.queries))
@@ -38,7 +38,7 @@ class Replay:
         self.usages: list[Usage] = []
 
     def advance(self, cores: Cores, report: Callable[[str], None], to_the_end: bool = False) -> None:
-        """Through the next search."""
+        """Run the steps up to and including the next search, or with `to_the_end`, all that are left."""
         steps = self._job.runbook.steps
         for number, step in enumerate(steps[len(self.rows) :], len(self.rows) + 1):
             report(f"following the runbook {number / len(steps):.0%}")
@@ -91,7 +91,7 @@ class Replay:
 
 
 def rehearse(adapter: Changes, dataset: Dataset, task: Task) -> None:
-    """Change an index that is no longer needed, so that what only changes use is compiled off the clock."""
+    """Add to and remove from an index that is no longer needed, so that this code is compiled before it is timed."""
     points = dataset.points[:_REHEARSED_POINTS]
     adapter.add(points, np.arange(len(points)) + len(dataset.points))
     adapter.remove(np.arange(len(points)))
@@ -100,6 +100,6 @@ def rehearse(adapter: Changes, dataset: Dataset, task: Task) -> None:
 
 
 def _places(ids: Any, live: Any) -> Any:
-    """Among the live points. One that was deleted is no answer."""
+    """Map ids to their positions in the sorted array `live`. An id that is not live becomes -1, a miss."""
     places = live.searchsorted(ids)
     return np.where(live.take(places, mode="clip") == ids, places, -1)

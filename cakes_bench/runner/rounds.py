@@ -1,4 +1,8 @@
-"""Timing several searches in short interleaved rounds, so that each meets the same machine."""
+"""Timing several searches in short interleaved rounds, so that a change in the machine's speed affects them all.
+
+A *row* is one search to time. Its queries are cut into *blocks*. A *slice* is one timing of one block, after a short
+warm-up, and a *pass* is a slice of every block. In each *round*, every row times at most one slice, in random order.
+"""
 
 import random
 from collections.abc import Callable, Iterator, Mapping
@@ -23,8 +27,8 @@ class Probe(NamedTuple):
     """A first, rough timing."""
 
     seconds: float  # for one query
-    queries: int  # how many of the first its budget allows
-    keeps_whole: bool = False  # they must not be split into blocks: a batch that shares its work, say
+    queries: int  # how many the budget allows, counting from the first
+    keeps_whole: bool = False  # the queries must stay in one block, as for a batch that shares its work
 
 
 class Layout(NamedTuple):
@@ -46,7 +50,11 @@ TimeSlice = Callable[[int, int], Timed | None]
 
 
 def lay_out(probes: Mapping[int, Probe], queries: int, timing: Timing) -> dict[int, Layout]:
-    """Every row gets all the queries, or as many of the first as its budget allows: rows of like speed, as many."""
+    """Decide each row's queries, blocks and passes.
+
+    A row gets all the queries, or as many of the first as its budget allows. Rows of similar speed get the same number,
+    so that they are compared on the same queries.
+    """
     layouts, last = {}, 0
     for row, probe in sorted(probes.items(), key=lambda item: item[1].queries):
         count = probe.queries
@@ -57,6 +65,11 @@ def lay_out(probes: Mapping[int, Probe], queries: int, timing: Timing) -> dict[i
 
 
 def _layout(probe: Probe, count: int, timing: Timing) -> Layout:
+    """Cut a row's queries into blocks: at most ROUNDS / passes of them, which is 8 by default.
+
+    There are fewer if a block would be too small or too quick to time. Under a budget, a very quick block is repeated
+    within its slice, and a quick row gets more passes.
+    """
     whole = probe.seconds * count
     most_blocks = min(ROUNDS // timing.passes, count // _FEWEST_IN_A_BLOCK, int(whole / (_SHORTEST_SLICE + _WARM_UP)))
     parts = 1 if probe.keeps_whole else max(1, most_blocks)
@@ -72,7 +85,10 @@ def _layout(probe: Probe, count: int, timing: Timing) -> Layout:
 def interleave(
     layouts: Mapping[int, Layout], time_slice: TimeSlice, queries: int, timing: Timing, shuffler: random.Random
 ) -> tuple[list[Slice], Estimate]:
-    """The slices of the rows that did not fail, in the order that they ran, and the rates that follow from them."""
+    """Run the rounds. Return the slices of the rows that did not fail, in the order that they ran, and their rates.
+
+    Under a budget, a row whose noise is still over 12% gets extra passes, until it has had twice those planned.
+    """
     live, slices, first_round = dict(layouts), list[Slice](), 0
     passes = {row: layout.passes for row, layout in live.items()}
     longest = _OVERRUN * (timing.budget_seconds or float("inf"))
@@ -107,7 +123,7 @@ def interleave(
 def _turns(
     layout: Layout, passes: int, rounds: int, within_budget: Callable[[int], bool], row: int, shuffler: random.Random
 ) -> Iterator[int | None]:
-    """A row's block in each round, or None. One with fewer slices than there are rounds has them spread evenly."""
+    """Yield the block that a row times in each round, or None. Fewer slices than rounds are spread evenly."""
     count, blocks = passes * len(layout.blocks), list[int]()
     taking = {rounds * turn // count for turn in range(count)}
     for number in range(rounds):

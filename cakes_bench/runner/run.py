@@ -130,7 +130,7 @@ def run_experiment(experiment: Experiment, options: RunOptions) -> Finished:
 
 
 def _within_cores(experiment: Experiment, options: RunOptions) -> Experiment:
-    """A list of thread counts ends at this machine's cores, so that one config suits any machine."""
+    """Cap a list of thread counts at this machine's cores, so that one config suits any machine."""
     counts, cores = experiment.threads, available_threads()
     if options.scheduler or max(counts) <= cores:
         return experiment
@@ -184,7 +184,7 @@ def _done(jobs: list[Job], records: dict[str, JobRecord]) -> list[Outcome]:
 
 
 def _is_finished(job: Job, record: JobRecord | None) -> bool:
-    """Failed and skipped jobs are tried again, but for one that would only run into the same time limit."""
+    """Whether a job's record can be kept. Failed and skipped jobs run again, except a timeout under the same limit."""
     if record is None:
         return False
     return record.status == "ok" or (record.status, record.job_seconds) == (
@@ -252,7 +252,7 @@ def _execute(jobs: list[Job], options: RunOptions, hear: Hear) -> Generator[Outc
 
 
 def _describe(data: dict[str, Any], done: list[Outcome]) -> dict[str, Any]:
-    """The entry in run.json of the variant that these jobs are of."""
+    """Make the run.json entry for the variant that these finished jobs belong to."""
     first, records = done[0][0], [record for _, record in done]
     agreement = next((one.agreement_with_file for one in records if one.agreement_with_file is not None), None)
     # The config's folder is a private path, and needed again only to find the user's own metric.
@@ -271,7 +271,7 @@ def _describe(data: dict[str, Any], done: list[Outcome]) -> dict[str, Any]:
 
 
 def _machines(records: list[JobRecord]) -> dict[str, Any]:
-    """Each machine as the jobs that ran on it saw it. Each job loads only its own library's BLAS."""
+    """Describe each machine that ran a job. The BLAS lists are merged, since a job loads only its own library's."""
     measured = [record.machine for record in records if record.status == "ok"]
     machines = {machine["name"]: machine for machine in [*(record.machine for record in records), *measured]}
     for name, machine in machines.items():

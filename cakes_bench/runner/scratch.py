@@ -1,4 +1,4 @@
-"""Folders for the index files of jobs that run from disk. Each is locked while in use, so a stale one shows."""
+"""Scratch folders for the index files of jobs that run from disk. One that is not locked is stale."""
 
 import shutil
 import uuid
@@ -12,7 +12,7 @@ from cakes_bench.datasets.data_folder import DataFolder
 
 
 def scratch_root(data_folder: DataFolder) -> Path:
-    """Not the system's temporary folder, which may be held in memory."""
+    """The parent of the scratch folders. It is in the data folder, since the system's temporary one may be in RAM."""
     return data_folder.folder.absolute() / "scratch"
 
 
@@ -32,7 +32,10 @@ def scratch_folder(data_folder: DataFolder) -> Iterator[Path]:
 
 
 def remove_stale_scratch(data_folder: DataFolder) -> None:
-    """What a run on this host left when all its processes died at once. Another host's may still be in use."""
+    """Remove the scratch folders of runs on this host whose processes all died at once.
+
+    Another host's folders are never removed, since they may still be in use.
+    """
     for folder in scratch_root(data_folder).glob("[0-9a-f]" * 32):
         with suppress(OSError):
             if lock := try_lock(folder.with_suffix(".lock")):

@@ -1,6 +1,7 @@
-"""A job inside its process. Its group calls `prepare`; for each task `begin` and `time_slice`; then `finish`.
+"""The part of a job that runs in its worker process.
 
-Under a runbook, `advance` takes the place of `time_slice`.
+The job's group calls `prepare`, then `begin` and `time_slice` for each task, and last `finish`. Under a runbook,
+`advance` takes the place of `time_slice`.
 """
 
 import io
@@ -70,11 +71,11 @@ class Session:
         self._bands: list[Row] = []
 
     def ready(self) -> bool:
-        """A worker answers once it has started."""
+        """Do nothing. The group calls this to wait until the worker has started."""
         return True
 
     def prepare(self) -> tuple[list[Task], int]:
-        """Build and tune. Returns the tasks that it can do, and how many queries there are."""
+        """Load the data, build and tune. Returns the tasks that the adapter can do, and the number of queries."""
         job, self._cores = self._job, Cores(best_cores())
         use_device(self._experiment.device)
         self._report("loading the data")
@@ -105,7 +106,10 @@ class Session:
         return tasks, len(self._workload.points) if self._experiment.is_join else len(self._order)
 
     def begin(self, task: Task, cores: list[int]) -> tuple[str, Probe | None]:
-        """Move to these cores, to be timed. Returns the row's parameters, and a rough timing unless it is a runbook."""
+        """Get ready to time a task on these cores.
+
+        Returns the row's parameters and a rough first timing, which is None under a runbook.
+        """
         assert self._trials is not None
         self._held.close()
         self._cores.move_to(cores)
@@ -135,13 +139,13 @@ class Session:
         return Timed(timed.wall or float(timed.seconds.sum()) / layout.repeats, usage.other_load)
 
     def advance(self) -> tuple[int, Timed]:
-        """Through the runbook's next search. Returns how many queries that timed."""
+        """Run the runbook through its next search step. Returns that step's number of queries and its timing."""
         self._replay.advance(self._cores, self._report)
         row = self._replay.rows[-1]
         return row["count"], Timed(row["seconds"], self._replay.usages[-1].other_load)
 
     def finish(self, slowdowns: dict[Task, list[float]]) -> JobRecord:
-        """Score the answers. The record lacks only what the rounds tell: the rates and the slices."""
+        """Score the answers, and return the job's record. `Pairing` adds the rates and the slices afterwards."""
         assert self._trials is not None
         if self._job.runbook:
             self._replay.advance(self._cores, self._report, to_the_end=True)
@@ -196,7 +200,7 @@ class Session:
         }
 
     def _replayed(self) -> Row:
-        """Over all the search steps."""
+        """The recalls, latencies and load of a runbook, pooled over all its search steps."""
         replay, counts = self._replay, list(map(len, self._replay.latencies))
         pooled = {
             name: float(np.average([getattr(score, name) for score in replay.scores], weights=counts))
@@ -247,7 +251,11 @@ class Session:
         return row
 
     def _count_distances(self, task: Task, k: int) -> float | None:
-        """Over the same queries whatever the size or the speed, so that counts compare; once for both modes."""
+        """The mean number of distances that a query computes, or None if the adapter cannot count them.
+
+        The same queries are used at every size and speed, so that counts compare. Modes with the same parameters share
+        one count.
+        """
         assert self._trials is not None
         queries = self._workload.dataset.queries[: self._experiment.timing.counted_queries]
         if (key := (k, self._measured[task].params)) not in self._counts:
@@ -266,7 +274,7 @@ class Session:
     def _make_scorer(
         self, for_tuning: bool, radius: float | None, other: Workload | None = None
     ) -> Scorer | RadiusScorer:
-        """The ground truth is the harness's work, not the algorithm's, so it is off the clock."""
+        """Compute the ground truth. It is the harness's work, so it does not count towards the job's time limit."""
         workload = other or self._workload
         scanned = 0
 

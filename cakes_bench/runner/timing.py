@@ -33,10 +33,10 @@ class Pass(NamedTuple):
 
 
 class Stopwatch:
-    """An adapter's search of some queries, as the adapter is now configured. Nothing else is ever on the clock."""
+    """Times an adapter's searches of some queries, as it is now configured. Only the search calls are timed."""
 
     def __init__(self, adapter: Adapter, queries: Any, task: Task, wanted: Sequence[Wanted] | None = None) -> None:
-        """With `wanted`, each query has a filter, and the adapter is one that `Matches`."""
+        """`wanted` gives a filter for each query. It needs an adapter that inherits from `Matches`."""
         self._adapter: Any = adapter
         self._task, self._wanted, self._prepared = task, wanted, adapter.prepare(queries, task.mode)
         self._queries = range(len(queries))
@@ -47,7 +47,7 @@ class Stopwatch:
         return self._once_compiled(lambda: self._probe(timing))
 
     def one_pass(self, timing: Timing) -> Pass:
-        """Over as many of the first queries as the budget allows."""
+        """Time the queries once, or as many of the first as the budget allows."""
 
         def run() -> Pass:
             if self._in_batches:
@@ -58,12 +58,12 @@ class Stopwatch:
         return self._once_compiled(run)
 
     def cold_pass(self, timing: Timing) -> Pass:
-        """With no warm-up, so that whatever a change left for the next query to do is on the clock."""
+        """Time single queries with no warm-up, so that any work that an insert or delete has deferred is included."""
         with _without_collections():
             return self._one_by_one(self._queries, timing.budget_seconds or math.inf, timing.min_queries)
 
     def time_slice(self, layout: Layout, block: int, meter: CoreMeter) -> tuple[Pass, Usage]:
-        """The block's answers and times, after a warm-up on the queries that come before it."""
+        """Time one block, after a warm-up on the queries before it, or on the last queries if too few come before."""
         start, stop = layout.blocks[block]
         search: Callable[[range], Pass] = self._as_batch if self._in_batches else self._one_by_one
         before = self._queries[: start if start >= layout.warm_up else None][-layout.warm_up :]
@@ -78,10 +78,10 @@ class Stopwatch:
         return self._once_compiled(run)
 
     def close(self) -> None:
-        """Once its task is timed."""
+        """Release any resources, once the task has been timed."""
 
     def _once_compiled(self, measure: Callable[[], _T]) -> _T:
-        """A measurement that met some compiling is made again."""
+        """Take a measurement with garbage collection off. If anything was compiled meanwhile, take it again."""
         compiled = self._adapter.compile_seconds()
         with _without_collections():
             measured = measure()
@@ -101,10 +101,11 @@ class Stopwatch:
         return Probe(max(seconds, 1e-9), count, keeps_whole or adapter._whole_passes)
 
     def _batch_size(self, timing: Timing) -> tuple[float, int]:
-        """The seconds for a query, and how many queries to time, by trying growing batches.
+        """Time batches that triple in size. Return the seconds per query, and how many queries to time.
 
-        A matrix product needs a large batch to be at its best. So where queries share work, each pass gets the whole
-        budget, and the batch grows past that while it pays.
+        Usually the passes divide the budget between them. But a matrix product needs a large batch to be at its best,
+        so with `batch_shares_work` each pass gets the whole budget. The batch then grows to as much as ten budgets, for
+        as long as tripling it gains 15%. An adapter's `full_batch` is granted as far as it fits in 3.3 budgets.
         """
         adapter, total, budget = self._adapter, len(self._queries), timing.budget_seconds or math.inf
         allowed = budget if adapter.batch_shares_work else budget / timing.passes
@@ -163,7 +164,7 @@ class Stopwatch:
 
 
 class JoinStopwatch(Stopwatch):
-    """Times a whole join, in which every point counts as a query. Its answers are those of the scored points."""
+    """Times a whole join, in which every point counts as a query. Answers are kept only for the scored points."""
 
     def __init__(self, adapter: Adapter, workload: Workload, task: Task) -> None:
         self._adapter, self._radius, self._workload = adapter, float(task.radius or 0), workload
@@ -189,7 +190,10 @@ class JoinStopwatch(Stopwatch):
         return Pass(self._answers(*fetch()), np.full(len(self._points), seconds / len(self._points)))
 
     def _answers(self, ones: Any, others: Any) -> list[Any]:
-        """The ground truth counts a point as its own neighbour, if it is near itself."""
+        """Turn a join's pairs into a row of neighbours for each scored point.
+
+        A point within the radius of itself is added to its own row, since the ground truth includes it.
+        """
         workload, scored = self._workload, self._workload.scored_ids
         to_selves = np.concatenate(
             [workload.measure(self._points[id_], self._points[id_ : id_ + 1], np.inf) for id_ in scored]
@@ -202,7 +206,7 @@ class JoinStopwatch(Stopwatch):
 
 
 def timed(adapter: Adapter, step: Callable[[], _T]) -> tuple[_T, float]:
-    """Work that is done once, such as a build. Any compiling is taken out."""
+    """Run a step that is done once, such as a build. Return its result and its seconds, less any compiling."""
     compiled, start = adapter.compile_seconds(), perf_counter()
     result = step()
     finished(adapter.context.device)

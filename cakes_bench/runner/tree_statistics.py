@@ -15,7 +15,11 @@ _SMALLEST_DENSITY_RADIUS = 1e-6  # the paper leaves out smaller clusters, whose 
 
 
 def tree_statistics(clusters: "Clusters") -> list[Row]:
-    """A row for each statistic and depth. Each cluster counts as many times as it has points."""
+    """The rows of the tree table: percentiles for each statistic and depth.
+
+    Each cluster is weighted by its number of points, and a radius is a share of the largest. Fractal density is
+    cardinality / radius^LFD, and leaves out clusters whose share is under 10⁻⁶.
+    """
     largest = clusters.radius.max()
     radius = clusters.radius / largest if largest > 0 else clusters.radius
     wide = radius >= _SMALLEST_DENSITY_RADIUS

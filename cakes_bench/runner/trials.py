@@ -29,7 +29,7 @@ from cakes_bench.runner.tuning import Trial, combinations, finalists, sweep
 
 K_FOR_A_RADIUS = 10  # what an adapter is tuned and configured for
 _FEWEST_TRIAL_QUERIES = 50  # with fewer, a recall could reach the target by luck
-_LONGEST_TRIAL_TO_PAIR = 5  # in budgets. A longer one has met the machine's ups and downs already.
+_LONGEST_TRIAL_TO_PAIR = 5  # in budgets. A longer trial already averages over the machine's changes in speed.
 
 
 class Build:
@@ -58,7 +58,10 @@ class TrialRunner:
         cores: Cores,
         report: Callable[[str], None],
     ) -> None:
-        """`scorer` gives the truth for the tuning queries or the timed ones, for k-NN or at a radius."""
+        """`scorer(for_tuning, radius)` gives the ground truth of the tuning or the timed queries.
+
+        For k-NN, its radius is None.
+        """
         self._job, self._experiment, self._adapter_type = job, job.experiment, adapter_type
         self._workload, self._scorer, self._cores, self._report = workload, scorer, cores, report
         self.tasks = [task for task in job.tasks if task.search in adapter_type.searches]
@@ -80,7 +83,7 @@ class TrialRunner:
         self._tree: list[Row] = []
 
     def run(self) -> None:
-        """Afterwards only the chosen builds are in memory."""
+        """Build and tune each combination of build parameters. Afterwards only the chosen builds are in memory."""
         for build in self._builds:
             if not self._job.keeps_builds:
                 self.close()
@@ -98,22 +101,22 @@ class TrialRunner:
                 self._build(winner)
 
     def configure(self, task: Task, choice: Choice | None = None) -> tuple[Adapter, Params]:
-        """Make a choice ready to search, by default the task's winner. Returns the parameters to report too."""
+        """Configure a choice for a task, by default the winner. Returns the adapter and the parameters to report."""
         choice = choice or self._chosen[task._replace(clients=1)]
         return self._configure(choice.build, task, self._search_params(choice))
 
     def unbuilt(self, task: Task) -> tuple[Adapter, Params]:
-        """Another index like the task's winner, and its search parameters."""
+        """Return a new, unbuilt adapter with the build parameters of the task's winner, and its search parameters."""
         choice = self._chosen[task]
         return self._adapter_type(self._job.context, choice.build.params), self._search_params(choice)
 
     def wanted(self, for_tuning: bool, order: Sequence[int]) -> list[Wanted] | None:
-        """What some queries ask for, if the adapter is to be told."""
+        """The filters of the queries in `order`, or None if the adapter is not given a filter for each query."""
         rows = self._workload.rows_of(for_tuning)
         return [self._workload.labels.wanted[rows[query]] for query in order] if self._matches else None
 
     def stopwatch(self, adapter: Adapter, task: Task, order: Sequence[int] | None = None) -> Stopwatch:
-        """For the timed queries in this order, or else for the tuning queries."""
+        """Make a stopwatch for the timed queries in this order or, with no order, for the tuning queries."""
         if task.mode == "join":
             return JoinStopwatch(adapter, self._workload, task)
         dataset = self._workload.dataset
@@ -132,7 +135,7 @@ class TrialRunner:
                     adapter.close()
 
     def rows(self) -> dict[str, list[Row]]:
-        """Once it is closed."""
+        """The rows of the indexing, tuning and tree tables. Call `close` first, which fills in the sizes."""
         builds, trials = zip(*self._chosen.values(), strict=True)
         return {
             "indexing": [{**build.row, "chosen": build in builds} for build in self._builds],
@@ -227,7 +230,10 @@ class TrialRunner:
             build.row["tune_seconds"] += perf_counter() - start
 
     def _try_defaults(self, build: Build) -> None:
-        """The recall of a user who sets nothing, on the timed queries. FAISS and hnswlib have no default filter."""
+        """Measure recall on the timed queries with the library's default settings, if this build has them.
+
+        FAISS and hnswlib are left out under a filter, since they have no default way to apply one.
+        """
         kind = self._adapter_type
         searching = {name: value for name, value in (kind.defaults or {}).items() if name in kind.search_parameters}
         is_default = kind.defaults and kind.defaults.items() <= (build.params | searching).items()
@@ -242,7 +248,7 @@ class TrialRunner:
             self.default_recalls[task.k] = score.recall
 
     def _let_it_tune_itself(self, build: Build, adapter: Adapter, task: Task) -> None:
-        """It may build what it tries, so it has the build's cores, and its time counts as building."""
+        """Run the adapter's own tuning. That may build, so it gets the build's cores and counts as build time."""
         self._report(f"tuning {task.ask}")
         self._cores.hold(self._job.context.threads_to_build)
         trials, seconds = timed(adapter, lambda: adapter.tune_itself(self._k(task)))
@@ -279,7 +285,11 @@ class TrialRunner:
         return self._trials[-1]
 
     def _best_of(self, choices: Sequence[Choice], task: Task) -> Choice:
-        """The fastest that reaches the target recall, or failing that the most accurate."""
+        """Choose the fastest that reaches the target recall, or failing that the most accurate.
+
+        A trial's timing is rough, so the `finalists` are timed again in interleaved rounds. That is skipped if one of
+        their builds is no longer in memory, or one of their trials took five budgets or more.
+        """
         by_trial = {choice.trial: choice for choice in choices if choice.trial is not None}
         close = finalists(list(by_trial), self._experiment.tuning.target_recall)
         longest = _LONGEST_TRIAL_TO_PAIR * (self._experiment.timing.budget_seconds or float("inf"))
@@ -289,7 +299,7 @@ class TrialRunner:
         return by_trial[max(close, key=lambda trial: trial.qps)]
 
     def _paired_rates(self, choices: Sequence[Choice], task: Task) -> list[float]:
-        """On the tuning queries, in interleaved rounds, with a quarter of the budget."""
+        """Time the choices on the tuning queries, in interleaved rounds, with a quarter of the budget."""
         queries, whole = self._workload.dataset.tuning_queries, self._experiment.timing
         timing = whole.model_copy(update={"budget_seconds": whole.budget_seconds and whole.budget_seconds / 4})
         watches, probes, meter = [], {}, CoreMeter(self._cores.held)

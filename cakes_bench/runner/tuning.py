@@ -37,21 +37,29 @@ def combinations(grid: Grid) -> Iterator[Params]:
 
 
 def sweep(run: Callable[[Params], Trial], grid: Grid, effort: Effort | None, target: float) -> list[Trial]:
-    """For one built index, a trial of each combination in the grid, at the lowest effort that will do."""
+    """Return a trial for each combination of search parameters, at the lowest effort that reaches the target."""
     if effort is None:
         return [run(params) for params in combinations(grid)]
     return [_lowest_sufficient(run, params, effort, target) for params in combinations(grid)]
 
 
 def finalists(trials: Sequence[Trial], target: float) -> list[Trial]:
-    """Those that only speed can tell apart, and that one rough timing could have put in the wrong order."""
+    """The trials that are close enough for one rough timing to have put them in the wrong order.
+
+    They reach the target recall or, if none does, tie for the best recall. Those that are four or more times slower
+    than the fastest of them are left out.
+    """
     best = max(min(trial.recall, target) for trial in trials)
     accurate = [trial for trial in trials if trial.recall >= best]
     return [trial for trial in accurate if _HOPELESS_SLOWDOWN * trial.qps > max(other.qps for other in accurate)]
 
 
 def _lowest_sufficient(run: Callable[[Params], Trial], others: Params, effort: Effort, target: float) -> Trial:
-    """Double the effort until the target is reached, then bisect. Recall decides, so timing noise cannot."""
+    """Double the effort until recall reaches the target, then bisect to within about 3%.
+
+    The bisection goes by recall alone, so timing noise cannot affect it. If the effort reaches its limit or recall
+    levels off first, this returns the most accurate trial.
+    """
     short, value = effort.low - 1, effort.low
     climb = [run({**others, effort.name: value})]
     while climb[-1].recall < target:
@@ -71,7 +79,11 @@ def _lowest_sufficient(run: Callable[[Params], Trial], others: Params, effort: E
 
 
 def _has_levelled_off(climb: Sequence[Trial]) -> bool:
-    """Whether more effort has cost time and bought nothing. Below a library's own floor it does neither."""
+    """Whether the last three doublings of the effort were costly, and gained under 0.001 in recall.
+
+    Costly means that the rate fell to under a third, and to under 1,000 queries a second. That test is needed because a
+    library may ignore values below its own minimum. Those gain nothing either, but higher ones would.
+    """
     if len(climb) <= _PLATEAU_DOUBLINGS:
         return False
     earlier, latest = climb[-1 - _PLATEAU_DOUBLINGS], climb[-1]

@@ -21,7 +21,10 @@ _PASSES = "passes"
 
 
 def snippet(row: Row, run: Run) -> str | None:
-    """None for a join, for an index on disk, and for a filter that only an adapter knows how to apply."""
+    """Return the code for a row, or None if it has none.
+
+    There is none for a join, for an index on disk, or for a filter that only an adapter knows how to apply.
+    """
     name, params = row["adapter"], json.loads(row["params"])
     template = "cakes" if is_cakes(name) else _TEMPLATES.get(name, "adapter") if row["k"] else "adapter"
     template = "adapter" if is_import_path(row["metric"]) else template
@@ -47,5 +50,5 @@ def snippet(row: Row, run: Run) -> str | None:
 
 
 def _keywords(params: dict[str, Any], *names: str) -> str:
-    """Those of these parameters that were set, as further arguments of a call."""
+    """Format those of the named parameters that are set as further keyword arguments, such as ", ef=40"."""
     return "".join(f", {name}={params[name]!r}" for name in names if params.get(name) is not None)
