@@ -15,7 +15,7 @@ _COMMANDS = (
 
 
 class _Group(click.Group):
-    """Whatever the system refuses, of any command, is one line and exit status 2."""
+    """A group that reports any command's OSError or MemoryError in one line, with exit status 2."""
 
     def make_context(self, *arguments: Any, **options: Any) -> click.Context:
         with system_faults():

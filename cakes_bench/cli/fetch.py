@@ -31,7 +31,7 @@ def fetch(names: tuple[str, ...], **data_folder: Any) -> None:
 
 
 def _data_set_name(name: str) -> str:
-    """A data set is named directly, or by its shipped config."""
+    """Resolve a data set's name, or a shipped config's, to a name in the catalogue."""
     from cakes_bench.common.naming import unknown
     from cakes_bench.config import load_experiment, shipped_configs
     from cakes_bench.datasets.catalogue import CATALOGUE

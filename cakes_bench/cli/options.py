@@ -100,7 +100,7 @@ def split_at_commas(context: click.Context, parameter: click.Parameter, value: s
 
 
 def selection_options(command: Callable[..., None]) -> Callable[..., None]:
-    """The fields of a `Selection`."""
+    """Add an option for each field of a `Selection`."""
     names: dict[str, Any] = {"metavar": "A,B", "callback": split_at_commas}
     for option in (
         click.option("--mode", type=click.Choice(["single", "batch", "join"]), help="Only this way of searching."),
@@ -183,14 +183,14 @@ index_options = _stacked(metric_option, window_option, channels_option, threads_
 
 
 def flags_of(given: dict[str, Any]) -> "RowFlags":
-    """Takes its own out of a command's options."""
+    """Remove the row options from a command's options, and return them as `RowFlags`."""
     from cakes_bench.tool.corpus import RowFlags
 
     return RowFlags(*map(given.pop, RowFlags._fields))
 
 
 def building_of(given: dict[str, Any]) -> "Building":
-    """Likewise."""
+    """Remove the options that shape an index from a command's options, and return them as a `Building`."""
     from cakes_bench.tool.indexing import Building
 
     given["metric"] = metric_of(given["metric"])

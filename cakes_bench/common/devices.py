@@ -11,7 +11,7 @@ CPU = "cpu"
 
 
 def require_device(name: str) -> str:
-    """Its usual spelling. Ask before any data is read."""
+    """Check that a device can be used, and return its canonical name. Call this before reading any data."""
     try:
         return check_device(name)
     except (ValueError, ImportError, RuntimeError) as error:
@@ -19,7 +19,7 @@ def require_device(name: str) -> str:
 
 
 def use_device(name: str) -> None:
-    """Make it this process's current one, which is where Triton runs kernels."""
+    """Make a GPU this process's current device, which is where Triton runs kernels."""
     if name != CPU:
         import torch
 
@@ -36,7 +36,7 @@ def describe_gpu(name: str) -> str | None:
 
 
 def finished(name: str, answer: Any = None) -> Any:
-    """Wait until a GPU has done all that was asked of it. An answer that it holds is brought back."""
+    """Wait for the GPU to finish its work, and return `answer`, copied to the host if it is a tensor."""
     if name == CPU:
         return answer
     import torch
@@ -47,7 +47,7 @@ def finished(name: str, answer: Any = None) -> Any:
 
 
 def triton_compile_seconds(name: str) -> float:
-    """How long this process has spent compiling kernels for the GPU, since the first such call."""
+    """The time that this process has spent compiling GPU kernels, since this function was first called."""
     return 0.0 if name == CPU else _triton_clock().seconds
 
 

@@ -24,7 +24,7 @@ class TooLargeError(InputError):
 
 
 def flag(option: str) -> str:
-    """An option, as a message should name it to whoever is asking."""
+    """An option's name as the user would type it, for a message: a command-line flag or a config key."""
     return _spelling.get()(option)
 
 
@@ -39,7 +39,7 @@ def spelling(spell: Callable[[str], str]) -> Iterator[None]:
 
 @contextmanager
 def system_faults() -> Iterator[None]:
-    """Turn whatever the system refuses into an InputError."""
+    """Turn an OSError or a MemoryError into an InputError."""
     try:
         if sys.stdout is None:
             raise OSError(errno.EBADF, "standard output is closed")
@@ -56,7 +56,7 @@ def system_faults() -> Iterator[None]:
 
 
 def _drop_unwritable_output() -> None:
-    """Or Python would try it again as it exits, and change the status."""
+    """Discard output that cannot be written. Otherwise Python would try again as it exits, and change the status."""
     try:
         if sys.stdout is not None:
             sys.stdout.flush()

@@ -1,4 +1,4 @@
-"""The variables that choose each library's instructions. Timings under a limit stand apart from others."""
+"""The environment variables that limit each library's instruction set. Runs under different limits are kept apart."""
 
 import os
 import re
@@ -44,9 +44,10 @@ def processor_flags() -> set[str]:
 
 
 def best_blas_environment() -> dict[str, str]:
-    """FAISS's wheels bundle an old OpenBLAS, which takes a processor that it does not know for one from 2007.
+    """The variable that makes OpenBLAS use the best kernels for this processor.
 
-    Its batches then run at a quarter of their speed, which would flatter everything that FAISS is compared with.
+    FAISS's wheels bundle an old OpenBLAS, which takes a processor that it does not know for one from 2007. Its batches
+    then run at a quarter of their speed, which would flatter everything that FAISS is compared with.
     """
     flags = processor_flags()
     return next(({"OPENBLAS_CORETYPE": name} for name, needs in _CORE_TYPES.items() if needs <= flags), {})
@@ -54,7 +55,7 @@ def best_blas_environment() -> dict[str, str]:
 
 @cache
 def avx2_environment() -> dict[str, str]:
-    """What holds Numba, FAISS, NumPy and OpenBLAS to AVX2, once a new process has shown that they obey it."""
+    """The variables that limit Numba, FAISS, NumPy and OpenBLAS to AVX2. A new process checks that they are obeyed."""
     if "avx2" not in processor_flags():
         raise InputError("instructions: this processor is not known to have AVX2")
     wider = filter(_WIDER.search, np.show_config(mode="dicts")["SIMD Extensions"].get("found", []))

@@ -21,7 +21,10 @@ _SIGNING_SECONDS = 1.0  # for a holder that has just made the file to write its 
 
 
 def try_lock(path: Path) -> SoftFileLease | None:
-    """The lock, if it was free, named no holder, or named a process of this host that has died."""
+    """Take a lock without waiting, or return None if it is in use.
+
+    It is taken over if its file names no holder, or names a process on this host that has died.
+    """
     _remove_if_empty(path)
     lock = _lease(path)
     with suppress(Timeout):
@@ -31,11 +34,13 @@ def try_lock(path: Path) -> SoftFileLease | None:
 
 @contextmanager
 def holding(path: Path, when_busy: Callable[[], None], tell: Callable[[str], None]) -> Iterator[Confirm]:
-    """`when_busy` is called once if another command holds the lock, and may raise rather than wait for it.
+    """Hold a lock. If another command has it, `when_busy` is called once, and may raise rather than wait.
 
-    A holder renews its lease, so one on another host is taken for dead when that runs out. One on this host never is
-    while it lives, since it may only be suspended. A holder that was wrongly taken for dead must not go on, so this
-    yields a check to make before writing, and makes it once more at the end.
+    A holder keeps renewing a 60-second lease. A lock held on another host is taken over when its lease runs out. One
+    held on this host never is while its process lives, since that may only be suspended.
+
+    A holder whose lock was taken over must stop. So this yields a function to call before each write, which raises if
+    the lock is lost. It is called once more on exit.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     lock = _acquired(path, when_busy, tell)
@@ -73,7 +78,10 @@ def _lease(path: Path) -> SoftFileLease:
 
 
 def _remove_if_empty(path: Path) -> None:
-    """filelock replaces a garbled file, but waits for ever on an empty one, as a crash or an earlier release leaves."""
+    """Remove a lock file that stays empty, as a crash or an earlier release can leave it.
+
+    filelock replaces a garbled file, but would wait for ever on an empty one.
+    """
     with suppress(FileNotFoundError):
         if not (before := path.stat()).st_size:
             time.sleep(_SIGNING_SECONDS)
@@ -83,6 +91,6 @@ def _remove_if_empty(path: Path) -> None:
 
 
 def _this_host() -> str | None:
-    """As filelock writes it, which in a container is more than the host's name."""
+    """This host's name as filelock writes it, which in a container is more than the hostname."""
     with tempfile.TemporaryDirectory() as folder, _lease(Path(folder, "lock")) as lock:
         return lock.owner.hostname if lock.owner else None

@@ -20,7 +20,7 @@ _TUNING_VARIABLES = re.compile(r"(OPENBLAS|GOTO|MKL|BLIS|VECLIB|OMP|GOMP|KMP|NUM
 
 
 def system_file(path: str) -> str:
-    """Empty on a system that lacks this file under /proc or /sys."""
+    """The text of a file under /proc or /sys, or "" on a system that lacks it."""
     with suppress(OSError):
         return Path(path).read_text()
     return ""
@@ -39,7 +39,7 @@ def package_version(name: str) -> str:
 
 
 def checkout_commit() -> str | None:
-    """With "+" after it if the source has changed since. None for an installed package."""
+    """The checkout's short commit hash, with "+" if the source has changed since. None for an installed package."""
     root = Path(__file__).parents[2]
     if not (root / ".git").exists():
         return None

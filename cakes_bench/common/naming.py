@@ -25,7 +25,7 @@ def unknown(what: str, name: object, choices: Iterable[str]) -> str:
 
 
 def listed(items: Iterable[Any], most: int, show: Callable[[Any], object] = str) -> str:
-    """The first few, for a message."""
+    """Join the first `most` items for a message, and say how many more there are."""
     every = list(items)
     more = f" and {len(every) - most:,} more" if len(every) > most else ""
     return ", ".join(str(show(item)) for item in every[:most]) + more

@@ -1,4 +1,4 @@
-"""Keeping a name from a user's file mere text in a spreadsheet."""
+"""Stopping a spreadsheet from running text from a user's file as a formula."""
 
 import polars as pl
 
@@ -6,7 +6,7 @@ _FORMULA, _NEGATIVE_NUMBER = r"^(\s*[=+\-@]|[\t\r\n])", r"^-\d+([.,]\d*)?([eE][-
 
 
 def as_text(frame: pl.DataFrame) -> pl.DataFrame:
-    """A spreadsheet runs a cell that starts like a formula, unless an apostrophe leads it."""
+    """Put an apostrophe before each cell and title that starts like a formula, so that it is shown as text."""
     guarded = frame.with_columns(_guarded(pl.col(pl.String)))
     guarded.columns = pl.select(_guarded(pl.lit(pl.Series(frame.columns)))).to_series().to_list()
     return guarded

@@ -41,7 +41,7 @@ def say(message: str) -> None:
 
 
 def table(console: Console, headings: Sequence[str], rows: Iterable[Iterable[str]], is_text: Iterable[bool]) -> Table:
-    """Words go on the left, and numbers on the right. In a narrow terminal the lines run over, lest a number be cut."""
+    """Make a table with words on the left and numbers on the right. In a narrow terminal it overflows, uncut."""
     padding = (0, 0, 0, int(console.width > NARROW))
     grid = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False, padding=padding)
     for heading, text in zip(headings, is_text, strict=True):
@@ -53,7 +53,7 @@ def table(console: Console, headings: Sequence[str], rows: Iterable[Iterable[str
 
 
 def print_rows(rows: Sequence[Mapping[str, Any]]) -> None:
-    """Under their keys."""
+    """Print mappings as a table, with their keys as the headings."""
     console, headings = output(), list(dict.fromkeys(heading for row in rows for heading in row))
     cells = [[_cell(row.get(heading, "")) for heading in headings] for row in rows]
     is_text = [not any(cell[:1].isdigit() for cell in column) for column in zip(*cells, strict=True)]
@@ -65,7 +65,7 @@ def _cell(value: Any) -> str:
 
 
 def progress_bar(*figures: ProgressColumn) -> Progress:
-    """A bar, `figures` and the task's description on one line, which only a terminal shows, and only meanwhile."""
+    """A one-line display of a bar, `figures` and the task's description. It shows only on a terminal, until it ends."""
     console = messages()
     text = TextColumn("{task.description}", markup=False, table_column=Column(no_wrap=True, ratio=1))
     return Progress(
@@ -95,7 +95,7 @@ class _Listener(logging.Handler):
 
 @contextmanager
 def library_waits(show: Callable[[str], None]) -> Iterator[None]:
-    """Pass on what the library says of its compiling, building and tuning. Only the innermost block hears it."""
+    """Pass the library's messages on compiling, building and tuning to `show`. If nested, the innermost gets them."""
     logger = logging.getLogger("cakes_core")
     level, handlers = logger.level, logger.handlers
     logger.handlers = [*(handler for handler in handlers if not isinstance(handler, _Listener)), _Listener(show)]
@@ -109,9 +109,9 @@ def library_waits(show: Callable[[str], None]) -> Iterator[None]:
 
 @contextmanager
 def working(step: str, total: int | None = None, unit: str = "") -> Iterator[Callable[[int], None]]:
-    """Show a step and the library's waits within it: a bar on a terminal, and plain lines in a log.
+    """Show a step's progress, with the library's messages: a bar on a terminal, and plain lines in a log.
 
-    With a `total`, call what it yields with the count of each piece as that is done.
+    It yields a function. If there is a `total`, call that with the number of units in each piece that is done.
     """
     bar = progress_bar(TimeElapsedColumn() if total is None else TimeRemainingColumn())
     task = bar.add_task(step, total=total)

@@ -34,7 +34,8 @@ def shipped_configs() -> dict[str, Path]:
 def load_experiment(source: str | Path, metric: str | None = None, **overrides: Any) -> Experiment:
     """Load a config by path or shipped name. A data file, or a data set's name, gets the default config.
 
-    `overrides` are laid over its keys, as if they extended it, and so are a `dataset`'s own keys over the config's.
+    `overrides` replace the config's keys, as a config that extended it would. A mapping under `dataset` is merged with
+    the config's, key by key.
     """
     path, shipped = Path(source), shipped_configs()
     if not path.is_file() and str(source) in shipped:
@@ -62,7 +63,7 @@ def load_experiment(source: str | Path, metric: str | None = None, **overrides: 
 
 
 def as_settings(assignments: Iterable[str]) -> dict[str, Any]:
-    """From KEY=VALUE and SECTION.KEY=VALUE, with values in YAML."""
+    """Parse `--set` arguments, KEY=VALUE or SECTION.KEY=VALUE, into config keys. The values are YAML."""
     settings: dict[str, Any] = {}
     for assignment in assignments:
         if not (found := re.fullmatch(r"(?:(tuning|timing|limits|dataset)\.)?(?!source=)(\w+)=(.+)", assignment)):
@@ -74,7 +75,11 @@ def as_settings(assignments: Iterable[str]) -> dict[str, Any]:
 
 
 def _overlaid(base: dict[str, Any], settings: dict[str, Any]) -> dict[str, Any]:
-    """A key replaces the base's, but `tuning`, `timing` and `limits` do so key by key, and either scale the other."""
+    """Lay `settings` over `base`, so that each key replaces the base's.
+
+    `tuning`, `timing` and `limits` are merged key by key. Setting `multipliers` or `subsamples` removes both from the
+    base.
+    """
     replaced = _SCALES if settings.keys() & _SCALES else ()
     merged = {key: value for key, value in base.items() if key not in replaced} | settings
     sections = (key for key in _MERGED if isinstance(base.get(key), dict) and isinstance(settings.get(key), dict))

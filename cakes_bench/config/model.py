@@ -34,7 +34,7 @@ class AlgorithmSpec(Section):
     tree_statistics: bool = False
     exact: bool = False  # it promises a recall of 1, and fails the run if it falls short
     max_points: Count | None = None  # it is left out of larger sizes
-    _url: str | None = None  # with any password. Only its harmless part stays in `params`, and is ever written.
+    _url: str | None = None  # the full URL. The one in `params`, which is written to the results, has no password.
 
     @model_validator(mode="before")
     @classmethod
@@ -95,7 +95,7 @@ class Experiment(DataSettings):
     build_threads: Annotated[Count, Field(le=4096)] | None = None  # None: as `threads`
     clients: Annotated[Distinct[Annotated[Count, Field(le=256)]], _MAY_BE_EMPTY] = ()
     runbook: str | None = None  # the built-in one's name, or a path
-    assume_metric: bool = False  # the user's word that their own function is one
+    assume_metric: bool = False  # the user says that their distance function is a metric
     as_floats: bool = False  # even where the values would fit a narrower type at every size
     instructions: Literal["native", "avx2"] = "native"
     algorithms: Several[AlgorithmSpec] | None = None  # None: all that are installed and suit the data

@@ -1,8 +1,10 @@
 """Keeping one number type at all of an experiment's sizes.
 
-CAKES and some rivals store values in the narrowest type that loses nothing. Bytes are searched several times as fast
-as their noisy copies, and that step would pass for a cost of growth. Changing the last bit of one value makes every
-library keep floats at every size.
+CAKES and some rivals store values in the narrowest type that loses nothing, and search bytes several times as fast as
+floats. Noisy copies of bytes are floats, so the slowdown from x1 to x2 would look like a cost of growth.
+
+To prevent that, the last bit of one value of the first point is changed. Every size holds that point, so every library
+keeps floats at every size. The ground truth is of the changed data. Points under a user's own distance are left alone.
 """
 
 import dataclasses

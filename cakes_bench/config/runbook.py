@@ -24,7 +24,7 @@ _KEYS = {
 
 
 class Step(NamedTuple):
-    """A point in the index is known by its tag, which is its row in the data unless it was replaced."""
+    """One step of a runbook. A point is known by its tag, which is its row in the data unless it was replaced."""
 
     operation: Literal["insert", "delete", "replace", "search"]
     tags: range = range(0)
@@ -36,7 +36,7 @@ class Runbook(NamedTuple):
 
     @classmethod
     def load(cls, name: str, dataset: str, cardinality: int, k: int) -> "Runbook":
-        """Every step is checked against the points that will be there."""
+        """Load a runbook, and check each step against the points that will be in the index by then."""
         book = cls(list(_sliding_window(cardinality) if name == SLIDING_WINDOW else _read(Path(name), dataset)))
         live = np.zeros(cardinality, bool)
         for number, (operation, tags, rows) in enumerate(book.steps, 1):
@@ -74,7 +74,10 @@ class Runbook(NamedTuple):
 
 
 def _sliding_window(cardinality: int) -> Iterator[Step]:
-    """Half of the points are there at any search. By the last, the other half have replaced them, oldest first."""
+    """The built-in runbook: insert half of the points, then replace them with the other half, oldest first.
+
+    There is a search after the first insert, and after each tenth is replaced.
+    """
     half = cardinality // 2
     yield from (Step("insert", range(half), range(half)), Step("search"))
     for slide in range(_SLIDES):

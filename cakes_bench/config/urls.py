@@ -6,7 +6,7 @@ _URL = re.compile(r"postgres(?:ql)?://(?:[^?/]*@)?(?P<place>[\w.,:%\[\]-]*(?:/[^
 
 
 def without_credentials(url: object) -> str:
-    """Enough to tell one server from another."""
+    """A PostgreSQL URL with only its host, port and database, which are enough to tell one server from another."""
     if not (isinstance(url, str) and (found := _URL.fullmatch(url.strip()))):
         raise ValueError(
             "url should be like postgresql://user:password@host:5432/database, with special characters percent-encoded"
@@ -16,5 +16,5 @@ def without_credentials(url: object) -> str:
 
 
 def hidden(message: str) -> str:
-    """For one that quotes a config."""
+    """Cut a message short at any PostgreSQL URL or password, since it may quote a config."""
     return re.sub(r"(postgres(?:ql)?://|password=).*", r"\1…", message)

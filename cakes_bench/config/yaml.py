@@ -31,7 +31,7 @@ _Loader.add_constructor(_TAG + "int", lambda loader, node: int(node.value))
 
 
 def read_yaml(path: Path | str, most_bytes: int = MOST_BYTES, most_values: int = MOST_VALUES) -> dict[str, Any]:
-    """Given a file, or the text itself."""
+    """Parse a YAML mapping from a file, given as a Path, or from the text itself, given as a str."""
     try:
         loader = _Loader(path if isinstance(path, str) else _content(path, most_bytes))
         root = loader.get_single_node()
@@ -73,7 +73,7 @@ def _refuse_repeated_keys(node: yaml.MappingNode) -> None:
 
 
 def _check_expanded_size(root: yaml.Node, most_values: int) -> None:
-    """Aliases let a few lines stand for billions of values, or for a loop."""
+    """Limit the depth and the number of values. Aliases let a few lines stand for billions of values, or a loop."""
     pending, visited = [(root, 1)], 0
     while pending:
         node, depth = pending.pop()

@@ -15,9 +15,9 @@ _VALUES_PER_CHUNK = 1 << 18
 
 
 class Augmented:
-    """The points, then `multiplier - 1` noisy copies of them all: an array whose rows are made when they are asked for.
+    """A lazy array of the points followed by `multiplier - 1` noisy copies of them. Rows are generated on demand.
 
-    Each chunk of each copy has its own random stream, so a smaller multiplier gives a prefix of a larger one's rows,
+    Each chunk of each copy has its own random stream. So a smaller multiplier gives a prefix of a larger one's rows,
     whatever the number of threads, and in whatever order the rows are taken.
     """
 

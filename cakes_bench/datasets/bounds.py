@@ -21,13 +21,20 @@ from cakes_bench.formats.sparse import as_matrix, columns_of
 
 
 class Bounds(NamedTuple):
-    """`between` gives a floor for each query and point, and for each query how far above it the truth can be."""
+    """Lower bounds on a distance, called floors.
+
+    `between` returns a floor for each query and point, and for each query the most by which a true value can exceed its
+    floor.
+    """
 
     between: Callable[[Any, Any], tuple[Any, Any]]
     from_distance: Callable[[Any], Any] = np.positive  # to the floors' units
 
     def passing(self, queries: Any, points: Any, limits: Floats, depth: float) -> tuple[Any, Any]:
-        """The pairs, in order, that may be within their query's limit and among its `depth` nearest."""
+        """Return the query and point numbers of the pairs that the floors cannot rule out, sorted by query.
+
+        Those are the pairs that may be within their query's limit, and among its `depth` nearest.
+        """
         floors, widths = self.between(queries, points)
         arrays = _library(floors)
         highest = arrays.asarray(self.from_distance(limits), device=floors.device)
@@ -94,12 +101,12 @@ def _euclidean(queries: Any, points: Any) -> tuple[Any, Any]:
 
 
 def _scaled(rows: Any) -> Any:
-    """So that no square overflows or vanishes."""
+    """Divide each row by its largest magnitude, so that no square overflows or underflows."""
     return rows / _library(rows).amax(abs(rows), 1).clip(np.finfo(float).tiny)[:, None]
 
 
 def _cosine(queries: Any, points: Any) -> tuple[Any, Any]:
-    """A zero vector stays zero, so its product with anything is that of a right angle."""
+    """Floors for cosine distance. A zero vector stays zero, so it is at distance 1 from everything."""
     rows, columns = (
         each / (_squared_norms(each) ** 0.5).clip(1e-300)[:, None] for each in map(_scaled, (queries, points))
     )
@@ -109,7 +116,11 @@ def _cosine(queries: Any, points: Any) -> tuple[Any, Any]:
 
 
 def _correlation(queries: Any, points: Any) -> tuple[Any, Any]:
-    """Counted from its first value, a row is at most √d + 1 times as long as it is centred: hence the wider margin."""
+    """Floors for correlation distance, which is cosine on centred rows.
+
+    Each row's first value is subtracted before it is centred. That leaves it at most √d + 1 times as long as the
+    centred row, so the margin is wider by that factor.
+    """
     rows, columns = (
         offsets - offsets.mean(1)[:, None] for offsets in (_scaled(each - each[:, :1]) for each in (queries, points))
     )

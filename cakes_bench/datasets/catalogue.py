@@ -41,7 +41,7 @@ class Generated(NamedTuple):
 
 class Entry(NamedTuple):
     metric: str
-    cardinality: int  # this and `dimension` only size up a data set that is not here yet; the file has the last word
+    cardinality: int  # this and `dimension` are estimates for a data set that is not here yet; its file decides
     dimension: int  # for strings and sets, roughly the mean length
     source: Hosted | Supplied | Generated
     kind: Kind = "vectors"

@@ -1,4 +1,4 @@
-"""An experiment's `where` and `match`: what its points have, and what each of its queries asks for."""
+"""An experiment's `where` and `match` filters: the points' values, and the values that each query asks for."""
 
 import hashlib
 from collections.abc import Sequence
@@ -17,14 +17,18 @@ _HAS_A_LIST = 0
 
 
 class Labels(NamedTuple):
-    """Conditions as the adapters get them: see `algorithms.abilities.Matches`."""
+    """The filters encoded as integers, as adapters get them: see `algorithms.abilities.Matches`."""
 
     columns: pl.DataFrame
     wanted: list[tuple[Any, ...]]  # for each query
 
 
 class Conditions(NamedTuple):
-    """The two tables have the columns to match, under the points' titles."""
+    """The filters of a data set.
+
+    `passing` marks the points that meet `where`. `points` and `queries` hold the columns to match, both under the
+    titles that the points use.
+    """
 
     passing: NDArray[np.bool_] | None = None
     points: pl.DataFrame | None = None
@@ -32,7 +36,10 @@ class Conditions(NamedTuple):
 
     @classmethod
     def read(cls, where: str | None, match: Sequence[str], points: Columns, queries: Columns | None) -> Self:
-        """With no `queries`, every point is a possible query, and asks for its own values."""
+        """Evaluate `where`, and read the columns of `match`.
+
+        If `queries` is None, any point may be held out as a query, and it then asks for its own values.
+        """
         passing = points.passing(where) if where else None
         if not match:
             return cls(passing)
@@ -52,7 +59,7 @@ class Conditions(NamedTuple):
         return cls(passing, table.fill_nan(None), pl.DataFrame(values).fill_nan(None))
 
     def take(self, points: Any = None, queries: Any = None) -> Self:
-        """By row numbers. None keeps them all."""
+        """Select points and queries by their row numbers. None keeps them all."""
         taken: Any = zip(self, (points, points, queries), strict=True)
         return type(self)(*(part if part is None or rows is None else part[rows] for part, rows in taken))
 
@@ -69,7 +76,7 @@ class Conditions(NamedTuple):
         return groups_of(count, self.passing, self.points, self.queries)
 
     def labels(self, count: int) -> Labels:
-        """For so many queries. A `where` becomes one more column, which is 1 for the points that pass."""
+        """Encode the filters of `count` queries. A `where` becomes one more column, with 1 for points that pass."""
         coded = []
         if self.points is not None and self.queries is not None:
             coded = [_coded(own, asked) for own, asked in zip(self.points, self.queries, strict=True)]
@@ -79,7 +86,7 @@ class Conditions(NamedTuple):
         return Labels(columns, list(zip(*(wanted for _, wanted in coded), strict=True)))
 
     def digest(self) -> str:
-        """Of all that decides which points a query may find."""
+        """A hash of everything that decides which points each query may find."""
         columns, wanted = self.labels(0 if self.queries is None else len(self.queries))
         state = hashlib.sha256(repr(wanted).encode())
         for column in columns:
@@ -93,7 +100,7 @@ def _member(dtype: Any) -> Any:
 
 
 def _coded(own: pl.Series, asked: pl.Series) -> tuple[pl.Series, list[Any]]:
-    """The values are numbered from 1."""
+    """Encode one column as integers from 1. Returns the points' codes, and the codes that each query asks for."""
     is_list = own.dtype.is_nested()
     values = (own.explode() if is_list else own).drop_nulls().unique().sort()
     codes = {value: code for code, value in enumerate(values.to_list(), 1)}

@@ -22,7 +22,7 @@ class DataFolder:
     mirror: str | None = None  # a base URL that replaces each file's own
 
     def find(self, source: Hosted | Supplied) -> tuple[Path, ...]:
-        """The file of points (and, if apart, of queries) when it is on this machine; else nothing."""
+        """The path of a data set's points, and of its queries if they are apart. Empty if it is not on this machine."""
         if (self.folder / source.file).is_file():
             return (self.folder / source.file,)
         if isinstance(source, Hosted) and source.installed and all(path.is_file() for path in source.installed):
@@ -48,7 +48,7 @@ class DataFolder:
         return (target,)
 
     def absence(self, source: Hosted | Supplied | Generated) -> str | None:
-        """How a missing file is to be had."""
+        """A message that says how to get a missing file, or None if nothing is missing."""
         if isinstance(source, Generated) or self.find(source):
             return None
         target = self.folder / source.file

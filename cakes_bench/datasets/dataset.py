@@ -36,7 +36,7 @@ class Dataset:
 
     @cached_property
     def identity(self) -> str:
-        """The checksum, with whatever the filters depend on."""
+        """The data's checksum, followed by a hash of its filters if it has any."""
         return self.checksum + (self.conditions.digest() if self.conditions.is_any else "")
 
 

@@ -11,9 +11,10 @@ _SAMPLED_VECTORS, _SAMPLED_OTHERS = 256, 32
 
 
 def relative_contrast(scorer: Scorer, k: int, asked: list[int]) -> Floats | None:
-    """Each query's mean distance to a sample of the points that it may find, over that to its k-th neighbour.
+    """Each query's mean distance to a sample of the points, divided by the distance to its k-th neighbour.
 
-    It is NaN for a query with nothing to find. An inner product has no such ratio.
+    Under a filter the sample is of the points that pass, and the result is NaN if none does. Returns None for an inner
+    product, which has no such ratio.
     """
     if can_be_negative(scorer.metric):
         return None

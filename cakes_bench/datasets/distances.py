@@ -1,4 +1,4 @@
-"""The distances by name; their plain float64 versions, for ground truth and scoring; and how far those may round."""
+"""Looking up distances by name, their float64 reference versions for ground truth, and their rounding errors."""
 
 import importlib.util
 from collections.abc import Callable
@@ -50,7 +50,7 @@ def known_metric(name: str) -> str:
 
 
 def metric_named_in(name: str, file: str) -> str:
-    """The built-in distance that a data file asks for. A file can never name code to import."""
+    """The built-in distance that a data file asks for. A file is never allowed to name code to import."""
     if not (known := built_in("cosine" if name.lower() == "normalized" else name)):
         choices = ", ".join(DISTANCES)
         raise InputError(
@@ -68,7 +68,7 @@ def can_be_negative(metric: str) -> bool:
 
 
 def check_options(metric: str, **options: object) -> None:
-    """Those that are not None must be the distance's own."""
+    """Refuse any option that is set, if this distance does not take it."""
     for option in (option for option, value in options.items() if value is not None):
         if metric not in (takers := [name for name, distance in DISTANCES.items() if option in distance.options]):
             raise InputError(f"{flag(option)} is for {' or '.join(takers)}, but the distance is {metric}")
@@ -89,7 +89,10 @@ def _rounding(metric: str) -> str:
 
 
 def largest_terms(metric: str, points: Any, queries: Any) -> Floats:
-    """An inner product can cancel to nothing, so it rounds by the size of its terms. This bounds each query's."""
+    """For each query, a bound on the summed magnitudes of an inner product's terms. Zeros for other distances.
+
+    An inner product can cancel to 0, so its rounding error depends on its terms and not on its value.
+    """
     if _rounding(metric) != "terms":
         return np.zeros(len(queries))
     if isinstance(points, list):  # sparse
@@ -108,10 +111,11 @@ def with_rounding(metric: str, distances: Floats, terms: Floats | float = 0.0) -
 
 
 def float32_slack(metric: str, distances: Floats, queries: Any) -> Floats:
-    """How far past each query's distance float32 arithmetic may mistake a point for a neighbour. It has no unit.
+    """How far beyond each query's distance a point may lie, and still be taken for a neighbour in float32.
 
-    A distance that comes from dot products also cancels, the more so far from the origin. That is forgiven only up to
-    a small share of the typical distance, lest any answer at all should pass.
+    The slack scales with the data, so its units do not matter. A distance that is computed from dot products also
+    suffers cancellation, which grows with the distance from the origin. That part is capped at a small share of the
+    median distance, or any answer at all could pass.
     """
     cancelled = np.full(len(distances), _FLOAT32_PRODUCT * (_rounding(metric) == "chord"))
     if metric == "euclidean":

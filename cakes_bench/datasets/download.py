@@ -122,7 +122,7 @@ def _append(response: httpx.Response, part: Path, total: int | None, confirm: Co
 
 
 def _check(part: Path, name: str, resumed: bool) -> None:
-    """An error page or a cut-off file must never be kept as the data set."""
+    """Discard the download and raise, unless it is readable. It may be an error page, or cut off."""
     try:
         if name.endswith(".gz"):
             with gzip.open(part) as stream:

@@ -39,7 +39,7 @@ class Columns(NamedTuple):
         return passing(self.typed(named), where, titles)
 
     def values_like(self, schema: pl.Schema) -> pl.DataFrame:
-        """Its values for columns of these titles and types, which are another table's."""
+        """Read the columns that `schema` names, converted so that they compare with another table's of those types."""
         own = self.titled(schema.names(), "--match")
         assert self.attributes is not None
         try:
@@ -65,7 +65,7 @@ def _listing(titles: Sequence[str]) -> str:
 
 
 def respelt(where: str, titles: Sequence[str]) -> str:
-    """SQL takes a bare title in any case, but polars does not."""
+    """Rewrite unquoted column names in `where` to their exact titles. SQL ignores case, but polars does not."""
     spellings = {title.casefold(): title for title in titles}
 
     def respell(found: re.Match[str]) -> str:
@@ -104,7 +104,7 @@ def passing(table: pl.DataFrame, where: str, titles: Sequence[str]) -> NDArray[n
 
 
 def check_dates(table: pl.DataFrame, where: str) -> None:
-    """Dates that could not be read would be compared letter by letter."""
+    """Refuse a `where` that would order dates that were left as text, since they would compare letter by letter."""
     is_ordering = any(mark in where.upper() for mark in ("<", ">", "BETWEEN", "DATE"))
     for column in table.select(pl.col(pl.String)).head(_ROWS_LOOKED_AT) if is_ordering else ():
         cells = column.drop_nulls()
@@ -128,7 +128,7 @@ def _why_text(table: pl.DataFrame) -> str:
 def groups_of(
     count: int, allowed: NDArray[np.bool_] | None, points: pl.DataFrame | None, queries: pl.DataFrame | None
 ) -> list[Group]:
-    """So many queries, grouped by the points that they may find. The two tables hold the columns to match."""
+    """Group `count` queries by the points that pass their filter. The two tables hold the columns to match."""
     every = None if allowed is None else np.flatnonzero(allowed)
     if points is None or queries is None:
         return [Group(np.arange(count), np.empty(0, np.int64) if every is None else every)]

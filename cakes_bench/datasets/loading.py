@@ -31,7 +31,10 @@ _GENERATING, _SPLITTING, _SHUFFLING = range(3)
 
 
 def load_dataset(settings: DataSettings, data_folder: DataFolder) -> Dataset:
-    """With `subsamples`, the points come shuffled, so that every prefix is a random sample."""
+    """Load an experiment's data, and split off its timed and tuning queries.
+
+    With `subsamples` the points are shuffled, so that every prefix is a random sample.
+    """
     spec = settings.dataset
     file, metric, notes, conditions = _read(settings, data_folder)
     file = latitude_first(file, metric)
@@ -75,7 +78,7 @@ def expected_shape(settings: DataSettings, data_folder: DataFolder) -> Shape | N
 
 
 def absence(settings: DataSettings, data_folder: DataFolder) -> str | None:
-    """What is missing of a catalogued data set, and how it is to be had."""
+    """A message on what is missing of a catalogued data set and how to get it, or None if nothing is."""
     spec, columns = settings.dataset, _columns_file(settings, data_folder, "attributes")
     lacks_columns = (settings.where or settings.match) and not spec.attributes and not columns.exists()
     return data_folder.absence(CATALOGUE[spec.label].source) or (
@@ -94,7 +97,7 @@ def _channels_last(series: Any) -> Any:
 
 
 def _looks_like_embeddings(file: PointFile) -> bool:
-    """Many dimensions of fractions with either sign, in rows of much the same length."""
+    """Whether the points have many dimensions, fractional values of both signs, and norms that are much alike."""
     points = file.points
     if (
         not isinstance(points, np.ndarray)
@@ -112,7 +115,7 @@ def _stream(settings: DataSettings, purpose: int) -> np.random.Generator:
 
 
 def _read(settings: DataSettings, data_folder: DataFolder) -> tuple[PointFile, str, list[str], Conditions]:
-    """The points with any queries, their distance, what the readers have to say of them, and their filters."""
+    """Return the file of points with any queries, the distance, the readers' notes, and the filters."""
     spec = settings.dataset
     notes, metric = list[str](), settings.metric or spec.metric
     reading = Reading(spec.given(), (spec.query_options or ReadSpec()).given(), notes)
@@ -138,7 +141,7 @@ def _conditions(settings: DataSettings, file: PointFile, asked: PointFile | None
         return Conditions()
 
     def beside(part: str, given: Path | None, count: int) -> Attributes | None:
-        """A catalogued data set keeps its columns in the data folder."""
+        """Read the attributes in the given file or, for a catalogued data set, those in the data folder."""
         built = _columns_file(settings, folder, part)
         if (path := given or (built if spec.path is None and built.exists() else None)) is None:
             return None
@@ -178,14 +181,21 @@ def _generate(entry: Entry, source: Generated, settings: DataSettings) -> PointF
 
 
 def _query_counts(available: int, settings: DataSettings) -> tuple[int, int]:
-    """How many of a file's queries are timed, and how many of the next ones are for tuning."""
+    """Split a file's queries. Returns how many of the first are timed, and how many of the next are for tuning.
+
+    If there are too few for both, tuning gets what the timed queries leave, or the last fifth if that is more. It gets
+    one even if the file has only two, but never more than `tuning.queries`.
+    """
     spare = max(available - settings.queries, available // _TUNING_AT_MOST, min(1, available - 1))
     tuning = min(settings.tuning_queries, spare)
     return min(settings.queries, available - tuning), tuning
 
 
 def _hold_out(count: int, settings: DataSettings) -> tuple[Any, Any, Any]:
-    """The rows that stay points, those to time, and those to tune on."""
+    """Hold out random points as queries, at most a tenth of the data for timing and as many for tuning.
+
+    Returns the rows that stay points, those to time, and those to tune on.
+    """
     if count < 3:
         raise InputError(f"{settings.dataset.label} has too few points to hold queries out of")
     most = max(1, count // _HELD_OUT_AT_MOST)

@@ -13,7 +13,7 @@ _SIZE, _CACHE_VERSION = 16, 1
 
 
 def neighborhoods(dataset: Dataset, data_folder: Path) -> Any:
-    """A row of ids for each point, itself first. Like principal directions, they are always Euclidean."""
+    """A row of neighbours' ids for each point, itself first. They are always Euclidean, as principal directions are."""
     path = data_folder / "neighborhoods" / f"{dataset.checksum[:32]}.{_CACHE_VERSION}.npy"
     shape = len(dataset.points), min(_SIZE, len(dataset.points))
     with suppress(OSError, ValueError, EOFError):  # missing or damaged

@@ -41,10 +41,11 @@ def as_flags(prefix: str = "--") -> AbstractContextManager[None]:
 
 
 class Reading:
-    """Reads files as the options say, and tells what it took.
+    """Reads a command's files with the user's options, and reports what it read.
 
-    The `shared` options are for both files, and the queries' `own` go before them. A benchmark gives `notes` to collect
-    what would be said, since each of its workers reads the files again.
+    The `shared` options apply to both the data and the queries. The `own` options are for the queries alone, and
+    override them. If `notes` is given, messages are added to it and not printed. A benchmark needs that, since each of
+    its workers reads the files again.
     """
 
     def __init__(self, shared: Mapping[str, Any], own: Mapping[str, Any], notes: list[str] | None = None) -> None:
@@ -81,7 +82,10 @@ class Reading:
             require_takers(self._own, paths[-1:], both)
 
     def data(self, path: Path, metric: str | None, titles: Sequence[str] | None = None) -> tuple[PointFile, str]:
-        """The file, and the distance to search it by. To fit other points, give their titles: () if they have none."""
+        """Read a file of points. Returns it, and the distance to search it by.
+
+        If the points must fit other points, give those points' column `titles`, or () if they have none.
+        """
         options = self._inherited() if self._data_is_read else self._shared
         with as_flags():
             try:
@@ -95,7 +99,7 @@ class Reading:
             return _suited(file, chosen, path), chosen
 
     def queries(self, path: Path, metric: str, titles: Sequence[str] | None, dimension: int | None = None) -> PointFile:
-        """Queries that fit points with these titles and this dimension, where those are known."""
+        """Read a file of queries, and fit it to the points' column `titles` and `dimension`, where those are known."""
         inherited = self._inherited() if self._data_is_read else self._shared
         with as_flags("--query-"):
             try:
@@ -136,7 +140,7 @@ class Reading:
             return survey_files(files_of(path, options), options)
 
     def stamp(self, path: Path) -> str:
-        """It changes if the files do, or the way that they are read."""
+        """A string that changes if the files' paths, sizes or times change, or the options for reading them."""
         with as_flags(), blaming(path):
             files = {
                 one.resolve(): one.stat() for one in (*files_of(path, self._options(self._shared)), *self.sidecars)
@@ -198,7 +202,7 @@ class Reading:
         return metric
 
     def _tell(self, path: Path, file: PointFile, noun: str | None) -> None:
-        """Say what was read, so that a misreading shows. With no noun, it is only the first block."""
+        """Report what was read, so that the user can spot a misreading. `noun` is None for a stream's first block."""
         shape = file.points.shape[1:] if isinstance(file.points, np.ndarray) else ()
         kind = file.kind + (f" of length {' x '.join(f'{length:,}' for length in shape)}" if shape else "")
         held = f"{len(file.points):,} {noun} ({kind})" if noun else kind

@@ -10,7 +10,7 @@ AnyPoints: TypeAlias = Points | Augmented
 
 
 class Chosen:
-    """Some of the points. Like `Augmented`, it makes only the slices that are asked for."""
+    """A lazy view of the points with these ids. Like `Augmented`, it makes only the slices that are asked for."""
 
     def __init__(self, points: AnyPoints, ids: Any) -> None:
         self._points, self._ids = points, ids

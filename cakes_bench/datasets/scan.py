@@ -34,7 +34,10 @@ _libraries = cache(ThreadpoolController)  # finding them takes longer than a nar
 
 
 class Nearest(NamedTuple):
-    """A row for each query, nearest first, ties by the lower id. Places not yet filled hold infinity and -1."""
+    """The nearest points found so far: a row for each query, nearest first, with ties going to the lower id.
+
+    Places that are not yet filled hold infinity and -1.
+    """
 
     distances: Floats
     ids: Numbers
@@ -65,7 +68,7 @@ class Nearest(NamedTuple):
         return Nearest.empty(len(queries), self.depth)
 
     def take_in(self, other: "Nearest", queries: Numbers, ids: Numbers) -> None:
-        """What a scan of just these points found for these queries."""
+        """Merge in a scan of a subset. `queries` and `ids` map its query and point numbers to ours."""
         rows, places = np.nonzero(other.ids >= 0)
         self.offer(queries[rows], other.distances[rows, places], ids[other.ids[rows, places]])
 
@@ -129,9 +132,10 @@ def scan(
     report: Callable[[int], None] = lambda count: None,
     device: str = CPU,
 ) -> None:
-    """Bring `found`, which already accounts for the points before `first`, up to date. `report` hears of each few.
+    """Scan the points from `first` on, and merge them into `found`, which already covers the earlier ones.
 
-    On a GPU, the products that rule points out are taken there. What they leave is measured as it is on the CPU.
+    `report` is called with the number of points in each step. On a GPU, only the products that rule points out are
+    taken there. The points that remain are measured on the CPU.
     """
     if first >= len(points):
         return
@@ -190,7 +194,7 @@ def _visit(found: Nearest | Inside, chunk: _Chunk, queries: Any, asked: Any, gro
 
 
 def _measured(chunk: _Chunk, queries: Any, askers: Numbers, rows: Numbers) -> Floats:
-    """A reference pairs two arrays row by row, but takes sparse queries one at a time."""
+    """The reference distances of these pairs. Dense pairs go many at a time, and sparse ones a query at a time."""
     if isinstance(chunk.points, list):
         calls = ((queries[query], take(chunk.points, rows[own])) for query, own in _by_query(askers))
     else:

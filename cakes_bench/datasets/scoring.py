@@ -18,7 +18,7 @@ ANN_BENCHMARKS_SLACK = 1e-3
 
 
 class Score(NamedTuple):
-    """Named as the columns of the search table."""
+    """The accuracy of some answers. The fields are named as the columns of the search table."""
 
     recall: float
     recall_ann: float
@@ -29,15 +29,15 @@ class Score(NamedTuple):
 
 
 class Counted(NamedTuple):
-    """Answers as they are scored."""
+    """Answers that are ready to score: k for each query, with their true distances."""
 
     ids: NDArray[np.int64]  # -1 for a missing, repeated or impossible id
     distances: Floats  # infinity where the id is -1
-    forbidden: NDArray[np.int64]  # for each query, how many of its answers are no points, or fail its filter
+    forbidden: NDArray[np.int64]  # for each query, how many of its ids do not exist, or fail its filter
 
 
 class Group(NamedTuple):
-    """Queries that a filter allows the same points."""
+    """Queries whose filters pass the same points, and the ids of those points."""
 
     queries: NDArray[np.int64]
     ids: NDArray[np.int64]  # ascending
@@ -45,7 +45,11 @@ class Group(NamedTuple):
 
 @dataclass(frozen=True)
 class _Scorer:
-    """In the methods, `asked` holds the numbers of the queries that the answers are to; by default, the first."""
+    """The base class of the scorers.
+
+    In the methods, `asked` has the number of the query that each answer is for. By default, the answers are for the
+    first queries, in order.
+    """
 
     metric: str
     measure: Measure
@@ -54,7 +58,7 @@ class _Scorer:
     groups: Sequence[Group] | None = field(default=None, kw_only=True)  # None: there is no filter
 
     def fill(self: Any, first: int = 0, report: Callable[[int], None] = lambda _: None, device: str = CPU) -> None:
-        """Find the truth, which already accounts for the points before `first`."""
+        """Compute the ground truth by scanning the points from `first` on. It must already cover the earlier ones."""
         if self.groups is None:
             scan(self.truth, self.metric, self.measure, self.points, self.queries, first, report, device)
             return
@@ -81,7 +85,10 @@ class _Scorer:
         return np.asarray(ids.take(ids.searchsorted(given), mode="clip") == given if len(ids) else given != given)
 
     def _limits(self, distances: Floats) -> Floats:
-        """Given a distance for each query, how far off a right answer may be: a row for each of the three recalls."""
+        """The furthest that a right answer may be, given each query's true distance.
+
+        There is a row for each of `recall`, `recall_ann` and `recall_float32`, in that order.
+        """
         strict = with_rounding(self.metric, distances, self._terms)
         return np.array(
             [strict, strict + ANN_BENCHMARKS_SLACK, strict + float32_slack(self.metric, distances, self.queries)]
@@ -92,7 +99,7 @@ class _Scorer:
         return largest_terms(self.metric, self.points, self.queries)
 
     def _distances(self, query: int, ids: NDArray[np.int64], truth: Nearest | Inside) -> Floats:
-        """The scan has already measured the true neighbours, which matters when a distance takes milliseconds."""
+        """The distances from a query to these ids. Those in the ground truth are reused, since some are costly."""
         distances = np.empty(len(ids))
         _, known, places = np.intersect1d(ids, truth.ids[query], return_indices=True)
         distances[known] = truth.distances[query][places]
@@ -109,7 +116,7 @@ class Scorer(_Scorer):
     truth: Nearest
 
     def count(self, answers: Any, k: int, asked: Sequence[int] | None = None) -> Counted:
-        """Ids past the k-th are ignored."""
+        """Clean up the answers, and measure their true distances. Ids past the k-th are ignored."""
         ids, distances = np.full((len(answers), k), -1, np.int64), np.full((len(answers), k), np.inf)
         wrong = np.zeros(len(answers), np.int64)
         for row, (query, answer) in enumerate(zip(asked or range(len(answers)), answers, strict=True)):
@@ -135,7 +142,10 @@ class Scorer(_Scorer):
         return _score(right, np.broadcast_to(self.possible(counted, asked), right.shape))
 
     def possible(self, counted: Counted, asked: Sequence[int] | None = None) -> NDArray[np.int64]:
-        """What each query's hits are a share of. If its filter allows fewer than k, it loses by giving others."""
+        """The denominator of each query's recall, which is usually k.
+
+        If its filter passes fewer points, it is their number plus the forbidden ids that were returned, up to k.
+        """
         queries, k = counted.ids.shape
         true = np.count_nonzero(self.truth.ids[asked or range(queries), :k] >= 0, axis=1)
         return np.asarray(np.minimum(true + counted.forbidden, k))
@@ -149,7 +159,7 @@ class RadiusScorer(_Scorer):
 
     @cached_property
     def truth(self) -> Inside:
-        """Empty until it is scanned. It also holds the points that only rounding could put inside."""
+        """The ground truth, which is empty until `fill`. It includes points that only rounding could put inside."""
         return Inside(self._radii[0])
 
     @cached_property
@@ -157,13 +167,13 @@ class RadiusScorer(_Scorer):
         return self._limits(np.full(len(self.queries), self.radius))
 
     def score(self, answers: Any, k: int | None = None, asked: Sequence[int] | None = None) -> Score:
-        """Right answers, as a share of the true ones and the wrong ones together: returning too much loses too."""
+        """Score the answers. Recall is right answers / (true points + wrong answers), so extra answers lower it."""
         tallies = [self._tally(*pair) for pair in zip(asked or range(len(answers)), answers, strict=True)]
         true, right, wrong = np.transpose(tallies, (1, 2, 0))
         return _score(right, true + wrong)._replace(neighbors_per_query=float(true.mean()))
 
     def _tally(self, query: int, answer: Any) -> NDArray[np.int64]:
-        """The true points, the right answers and the wrong ones, by each of the three recalls."""
+        """Count one query's true points, right answers and wrong answers, for each of the three recalls."""
         given = np.unique(np.asarray(answer).astype(np.int64))
         given = given[given != -1]
         possible = given[self._are_possible(query, given)]
@@ -186,14 +196,14 @@ def new_scorer(
     radius: float | None,
     groups: Sequence[Group] | None = None,
 ) -> Scorer | RadiusScorer:
-    """For the radius, if there is one. Its truth is still to be filled."""
+    """Make a scorer for the radius, or for k-NN if that is None. Call its `fill` to compute the ground truth."""
     if radius is None:
         return Scorer(metric, measure, points, queries, Nearest.empty(len(queries), k), groups=groups)
     return RadiusScorer(metric, measure, points, queries, radius, groups=groups)
 
 
 def _score(right: NDArray[np.int64], possible: NDArray[np.int64]) -> Score:
-    """Each has a row for each of the three recalls, and a column for each query."""
+    """Pool counts into a score. Both arrays have a row for each of the three recalls, and a column for each query."""
     strict, ann, float32 = (
         float(hits.sum() / out_of.sum()) if out_of.any() else 1.0 for hits, out_of in zip(right, possible, strict=True)
     )

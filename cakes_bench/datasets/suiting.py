@@ -14,9 +14,10 @@ from cakes_core.advanced import DISTANCES
 def for_metric(
     file: PointFile, metric: str, name: str, augmented: bool = False, as_floats: bool = False
 ) -> tuple[Points, Points | None]:
-    """The points and queries in the form that every algorithm is given, having checked that they suit the metric.
+    """Check that the points and queries suit the metric, and return them in the form that every algorithm is given.
 
-    A benchmark asks for them `as_floats`. The library needs none, and bytes would grow fourfold.
+    A benchmark sets `as_floats`. The other commands do not, since the library takes bytes as they are, and as floats
+    they would be four times the size.
     """
     points, queries = file.points, file.queries
     # The user's own function gets the file's number type, unless noise is to be added.
@@ -42,7 +43,7 @@ def for_metric(
 
 
 def kind_under(metric: str, kind: str) -> str:
-    """Hamming distance takes rows of numbers for integers, and no coordinates."""
+    """The kind of point as a metric sees it. Under Hamming, rows of numbers are "integers" and not "vectors"."""
     return "integers" if (metric, kind) == ("hamming", "vectors") else kind
 
 

@@ -19,7 +19,10 @@ _CACHE_VERSION = 1
 
 
 class TruthCache:
-    """The truths for one series of nested sizes, a file for each. `identity` is all that decides their contents."""
+    """The cached ground truths of one series of nested sizes, with a file for each size.
+
+    `identity` must hold everything that decides their contents.
+    """
 
     def __init__(self, data_folder: Path, identity: dict[str, Any]) -> None:
         key = hashlib.sha256(json.dumps([_CACHE_VERSION, identity], sort_keys=True).encode()).hexdigest()

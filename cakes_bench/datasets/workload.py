@@ -32,9 +32,10 @@ class Size(NamedTuple):
 
 
 class Workload:
-    """Every smaller size of the experiment is a prefix of these points, so its truth is reused and only extended.
+    """The points, queries and filters of an experiment at one size.
 
-    If `streamed`, noisy copies are never all in memory: `points` makes those that are asked for.
+    Every smaller size is a prefix of these points, so its ground truth is reused and only extended. If `streamed`, the
+    noisy copies are never all in memory: `points` generates those that are asked for.
     """
 
     def __init__(
@@ -69,14 +70,17 @@ class Workload:
         return self.conditions.labels(len(self.dataset.queries) + len(self.dataset.tuning_queries))
 
     def rows_of(self, for_tuning: bool) -> range:
-        """Where the timed queries, or the others, lie among those of `conditions` and `labels`."""
+        """The rows of `conditions` and `labels` that belong to the tuning queries, or to the timed ones."""
         timed = len(self.dataset.queries)
         return range(timed, timed + len(self.dataset.tuning_queries)) if for_tuning else range(timed)
 
     def scorer(
         self, depth: int, radius: float | None = None, for_tuning: bool = False, report: Report = lambda _: None
     ) -> Scorer | RadiusScorer:
-        """With each query's `depth` true neighbours, or those within the radius. `report` hears of points scanned."""
+        """Return a scorer that has each query's `depth` true neighbours, or all those within the radius.
+
+        `report` is called with the number of points in each step of the scan.
+        """
         queries, groups = self.dataset.tuning_queries if for_tuning else self.dataset.queries, None
         if self.conditions.is_any:
             if (passing := self.conditions.passing) is not None and passing.sum() < depth:

@@ -1,11 +1,14 @@
 """Readers for files of points.
 
-`read_points` loads a file, or a folder of shards, and `read_blocks` streams it. Both raise
-`InputError`, naming the file, for anything wrong with it. A format is one module with a `read` function (or
-`open_rows`, if it holds a plain array), and one line in `registry.FORMATS`.
+`read_points` loads a file, or a folder of shards, and `read_blocks` streams it. Both raise `InputError`, naming the
+file, for anything wrong with it. A format is one module with a `read` function (or `open_rows`, if it holds a plain
+array), and one line in `registry.FORMATS`.
 
-They share one rule. A reader says what it took and what it left. An option is obeyed or refused. Where its best reading
-would leave the likeliest data unread, it refuses, and names the option that settles it.
+Every reader keeps to these rules:
+
+- It says what it read and what it left out.
+- It obeys an option or refuses it.
+- If its best guess would leave the likeliest data unread, it refuses the file, and names the option that settles it.
 """
 
 from collections.abc import Iterable, Sequence

@@ -1,4 +1,4 @@
-"""Files that hold a plain array. Such a format only opens it as `Rows`, which gives its size, all of it, or a block."""
+"""Formats that hold a plain array. Each only has to open its file as `Rows`, which can be read whole or in blocks."""
 
 import gzip
 import math
@@ -39,7 +39,10 @@ OpenRows: TypeAlias = Callable[[Path, ReadOptions], AbstractContextManager[Rows]
 
 
 def rows_ahead(stream: Stream, shape: tuple[int, ...], dtype: np.dtype[Any], *, whole_file: bool = True) -> Rows:
-    """The array that a header claims comes next in a stream. With `whole_file`, nothing may follow it."""
+    """Open the array that comes next in a stream, given its header's shape and type.
+
+    With `whole_file`, nothing may follow the array.
+    """
     _require_body(stream, shape, dtype, whole_file)
     origin, row_bytes = stream.tell(), math.prod(shape[1:]) * dtype.itemsize
 
@@ -80,14 +83,18 @@ def _wrong_size(shape: tuple[int, ...], dtype: np.dtype[Any], held: str) -> Form
 
 
 def split_rows(numbers: Array, lengths: Array) -> Points:
-    """Rows from their numbers end to end: one array if they are of one length."""
+    """Split a flat array into rows of these lengths. Returns a 2-D array if they are all equal, and else a list."""
     if len(lengths) and (lengths == lengths[0]).all():
         return numbers.reshape(len(lengths), int(lengths[0]))
     return np.split(numbers, np.cumsum(lengths))[:-1]
 
 
 def choose_array(shapes: Mapping[str, tuple[int, ...]], key: str | None) -> str:
-    """The one that `key` names, else `train`, else the only one that has rows, unless another holds more."""
+    """Choose the array that holds the points: the one that `key` names, or else `train`.
+
+    Failing those, it is the only array with two or more axes, or the only array of all. If there are several, or a 1-D
+    array holds more values, the user is asked.
+    """
     if key is not None and key not in shapes:
         raise FormatError(f"has no array named {key!r}; it has: {listed(shapes, _MOST_LISTED) or 'none'}")
     if key is not None or "train" in shapes:

@@ -50,7 +50,10 @@ def read_matrix(path: Path) -> Any:
 
 
 def _lengths(stream: Stream, path: Path, value_type: str) -> tuple[int, int]:
-    """A cropped file may still have the whole one's header. Only its name tells it from a download that broke off."""
+    """Read the number of rows and the dimension.
+
+    A cropped file may still have the whole file's header. Only its name tells it from a download that broke off.
+    """
     count, dimension = struct.unpack("<II", read_header(stream, 8))
     if cropped := CROPPED.search(plain_name(path)):
         return min(count, int(cropped[1])), dimension

@@ -19,7 +19,11 @@ _READING_GROWTH, _UNPACKING_GROWTH = 5, 4
 
 
 class Survey(NamedTuple):
-    """What streaming will meet."""
+    """What is known of some files before they are streamed.
+
+    A format that cannot be streamed is read one whole file at a time. That is taken to need five times the file's size
+    in memory, or twenty times if it is compressed.
+    """
 
     points: int | None  # how many, if headers tell it
     whole_file: Path | None  # of those that can only be read whole, the one that takes most memory
@@ -40,10 +44,11 @@ def survey_files(paths: list[Path], options: ReadOptions) -> Survey:
 def read_blocks(
     path: str | Path, options: ReadOptions | None = None, start: int = 0, block_bytes: int = _BLOCK_BYTES
 ) -> Iterator[PointFile]:
-    """The points of `read_points` from row `start` on, about `block_bytes` at a time, with their names and no queries.
+    """Yield the points of `read_points` from row `start` on, about `block_bytes` at a time, with names but no queries.
 
-    Arrays, parquet and Arrow files are read a block at a time. Any other is read whole, one shard at once. A block's
-    note is whatever has not been said yet. A fault shows when its block is reached, and a wrong checksum at the end.
+    Arrays, parquet and Arrow files are read a block at a time. Other formats are read whole, one shard at a time. A
+    block's `note` has only what no earlier block has said. A fault is raised when its block is reached, and a wrong
+    checksum at the end.
     """
     path, options, said = Path(path), options or ReadOptions(), set[str]()
     sidecar = read_attributes(options.attributes) if options.attributes else None
@@ -58,7 +63,7 @@ def read_blocks(
         with_attributes(PointFile([]), sidecar, start, True)
 
 
-# A block comes with its notes, each by what it says of whichever file.
+# Each block comes with its notes. The key is a note without its file's name, so that shards do not repeat it.
 _Noted = Iterator[tuple[PointFile, dict[str, str]]]
 
 

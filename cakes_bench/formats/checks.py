@@ -11,7 +11,7 @@ from cakes_bench.common.errors import flag
 from cakes_bench.formats.model import Array, FormatError, NoPoints, PointFile, Points, TooLarge
 from cakes_core.advanced import total_memory
 
-EXACT_IN_FLOAT = 2**53  # every whole number below it is
+EXACT_IN_FLOAT = 2**53  # float64 holds every whole number below this exactly
 _VALUES_PER_CHUNK = 1 << 22
 _BYTES_PER_ROW, _BYTES_PER_ENTRY = 160, 16  # a row of its own length is an array of its own
 _MOST_EMPTY_ROWS, _MOST_ROWS_PER_ENTRY = 1 << 20, 100
@@ -48,7 +48,10 @@ def require_memory(nbytes: int) -> None:
 
 
 def require_rows(rows: int, entries: int) -> None:
-    """Of sparse rows or sets. An empty one takes memory but no room in a file, so a few bytes can claim any number."""
+    """Refuse sparse rows or sets that are nearly all empty, or would not fit in memory.
+
+    An empty row takes memory but no room in a file, so a few bytes can claim any number of them.
+    """
     if rows > max(_MOST_EMPTY_ROWS, _MOST_ROWS_PER_ENTRY * entries):
         raise FormatError(
             f"claims {rows:,} rows, but at most {entries:,} of them hold a value; "
@@ -81,7 +84,7 @@ def _checked_points(points: Points, noun: str, series: bool, first: int) -> Poin
 
 
 def _tidied(strings: Any) -> list[str]:
-    """Without what a reader cannot see: outer spaces, and how an accent happens to be encoded."""
+    """Strip outer spaces and normalise to NFC, so that strings that look the same are the same."""
     return list(map(partial(unicodedata.normalize, "NFC"), map(str.strip, strings)))
 
 

@@ -27,7 +27,7 @@ _TITLES: dict[Code, str] = {
 
 
 def is_base64(cell: str) -> bool:
-    """Whether it holds float32 of ordinary sizes."""
+    """Whether a cell is base64 that decodes to float32 values of ordinary sizes."""
     if not _BASE64.fullmatch(text := cell.strip()) or _HEX.fullmatch(text):
         return False
     try:
@@ -39,7 +39,10 @@ def is_base64(cell: str) -> bool:
 
 
 def code_in(cells: Sequence[str]) -> Code | None:
-    """The code that most of a column's first cells are in, if they are of one length."""
+    """Detect how a column's cells encode points, from its first cells. None if they seem to be plain text.
+
+    Three quarters of those must be in one encoding and, except for sparsevec, of one length.
+    """
     sample = [cell.strip() for cell in cells[:_SAMPLE]]
     if sample and 4 * sum(bool(SPARSEVEC.fullmatch(cell)) for cell in sample) >= 3 * len(sample):
         return "sparsevec"
@@ -53,14 +56,17 @@ def code_in(cells: Sequence[str]) -> Code | None:
 
 
 def decoding(found: Code | None, asked: str | None) -> Code | None:
-    """Hex is decoded only on request, since ids and checksums look the same."""
+    """The encoding to decode, given the one that was detected and the user's `decode` option.
+
+    Hex is decoded only on request, since ids and checksums look the same.
+    """
     if asked is None:
         return None if found == "hex" else found
     return next((code for code in _TITLES if code == asked), None)
 
 
 def decoding_note(found: Code | None, asked: str | None) -> list[str]:
-    """What to say of the points' code. Only the user knows whether hex is a fingerprint or an id."""
+    """The note that says that an encoding was detected. Hex raises instead, since it may be a fingerprint or an id."""
     if asked is not None or found is None:
         return []
     if found == "hex":

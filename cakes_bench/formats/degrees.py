@@ -12,7 +12,11 @@ SPHERICAL = ("great-circle", "haversine")
 
 
 def latitude_first(file: PointFile, metric: str, unless: Sequence[str] | None = None) -> PointFile:
-    """As a spherical distance takes columns that have no titles. `unless` are titles that may ask for another order."""
+    """Under a spherical distance, swap (longitude, latitude) columns, since untitled ones have the latitude first.
+
+    `unless` has the titles of other points that these must fit. If those name a latitude and a longitude, they decide
+    the order, and nothing is swapped here.
+    """
     if (
         metric not in SPHERICAL
         or are_degrees(unless or ())

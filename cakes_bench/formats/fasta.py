@@ -62,7 +62,10 @@ def _residues(sequence: str, line: int) -> str:
 
 
 def _is_rna(sequence: str) -> bool:
-    """In a protein, U is a residue of its own. RNA may have a few modified bases, such as I."""
+    """Whether a sequence has a U and looks like nucleotides.
+
+    In a protein, U is a residue of its own. RNA may have a few modified bases, such as I.
+    """
     if "U" not in sequence or not _NOT_A_NUCLEOTIDE.search(sequence):
         return "U" in sequence
     return sum(map(sequence.count, "ACGTUN")) >= _LEAST_PLAIN_SHARE * (len(sequence) - sequence.count("-"))

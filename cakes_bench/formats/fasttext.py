@@ -56,7 +56,10 @@ def _unpack(stream: Stream, layout: str) -> tuple[Any, ...]:
 
 
 def _ngrams(words: Sequence[bytes], shortest: int, longest: int) -> tuple[Array, Array]:
-    """Which word each n-gram of <word> is from, in order, and its hash. All grow together, a byte at a time."""
+    """Hash the character n-grams of each "<word>". Returns each n-gram's word number, ascending, and its hash.
+
+    All the n-grams are extended together, a byte at a time, so that NumPy does the work.
+    """
     marked = [b"" if word == _END_OF_LINE else b"<%b>" % word for word in words]
     codes = np.frombuffer(b"".join(marked) + b"\0", np.int8)  # fastText hashes signed bytes
     sizes = np.array([len(word) for word in marked])

@@ -19,7 +19,10 @@ def write_ivecs(path: Path, ids: Array) -> None:
 
 
 def write_ibin(path: Path, ids: Array, distances: Array, metric: str) -> None:
-    """big-ann-benchmarks keeps what FAISS gives: Euclidean distances squared, and products and cosines themselves."""
+    """Write ids and distances in big-ann-benchmarks' layout.
+
+    Its distances are as FAISS gives them: Euclidean ones squared, and inner products and cosines as similarities.
+    """
     if metric == "euclidean":
         distances = np.square(distances)
     elif metric in ("inner-product", "cosine"):
@@ -50,9 +53,10 @@ def require_ann_layout(kind: Kind, metric: str) -> None:
 
 
 def write_ann_file(path: Path, points: Any, queries: Any, metric: str, ids: Array, distances: Array) -> None:
-    """`points` need only give slices of itself, since noisy copies may not fit in memory.
+    """Write a data set with its ground truth in ANN-benchmarks' HDF5 layout.
 
-    Their scorer measures each answer again from `train` and `test`, and compares that with `distances`.
+    `points` need only support slicing, since noisy copies may not fit in memory. ANN-benchmarks measures each answer
+    again from `train` and `test`, and compares that with `distances`, so those follow its conventions.
     """
     require_ann_layout(PointFile(queries).kind, metric)
     with writing_hdf5(path) as file:
@@ -76,7 +80,10 @@ def _write_sets(file: h5py.File, parts: dict[str, Any]) -> None:
 
 
 def _write_rows(file: h5py.File, points: Any, queries: Array, are_bits: bool) -> None:
-    """Numbers go as floats that hold them all: their scorer subtracts in the file's type, where integers wrap."""
+    """Write dense points, as bits or as floats that hold every value.
+
+    ANN-benchmarks subtracts in the file's own type, where integers would wrap around.
+    """
     dtype = np.dtype(bool) if are_bits else np.result_type(points.dtype, queries.dtype, np.float32)
     file["test"], dimension = queries.astype(dtype), points.shape[1]
     train, step = file.create_dataset("train", points.shape, dtype), max(1, _VALUES_PER_WRITE // dimension)
@@ -86,7 +93,7 @@ def _write_rows(file: h5py.File, points: Any, queries: Array, are_bits: bool) ->
 
 
 def read_ibin(path: Path) -> Array:
-    """The ids. As many distances may follow them."""
+    """Read the ids in an ibin file, ignoring any distances that follow them."""
     content = path.read_bytes()
     count, k = struct.unpack("<II", content[:8].ljust(8, b"\0"))
     if not count * k or len(content) - 8 not in (4 * count * k, 8 * count * k):
@@ -97,7 +104,7 @@ def read_ibin(path: Path) -> Array:
 
 
 def read_ann_neighbors(path: Path) -> Array:
-    """From a data set's file or a result's."""
+    """Read `neighbors` from an ANN-benchmarks file, whether of a data set or of a result."""
     with open_hdf5(path) as file:
         if "neighbors" not in file:
             raise FormatError("has no array named 'neighbors'")

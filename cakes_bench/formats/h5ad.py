@@ -41,7 +41,7 @@ def cell_names(file: h5py.File, key: str, count: int) -> list[str] | None:
 
 
 def _column(file: h5py.File, key: str) -> list[str]:
-    """As text, whether it is plain, nullable or categorical. A missing value is empty."""
+    """Read a plain, nullable or categorical column as text. A missing value becomes an empty string."""
     if isinstance(stored := file[key], h5py.Dataset):
         is_text = h5py.check_string_dtype(stored.dtype)
         return load_strings(file, key) if is_text else list(map(str, load_numbers(file, key).tolist()))

@@ -48,7 +48,7 @@ def read(path: Path, options: ReadOptions) -> PointFile:
 
 @contextmanager
 def open_rows(path: Path, options: ReadOptions) -> Iterator[Rows | None]:
-    """None for sets, strings, sparse rows and RadioML's series, which are only read whole."""
+    """Open the points as `Rows`. Yields None for sets, strings, sparse rows and RadioML, which are only read whole."""
     with open_hdf5(path) as file:
         key = None if options.key is None and radioml.matches(file) else options.key or _points_key(file)
         if (
@@ -90,7 +90,7 @@ def _metric(file: h5py.File) -> str | None:
 
 
 def _is_packed(file: h5py.File, key: str, metric: str | None) -> bool:
-    """VIBE packs eight bits into a byte. ANN-benchmarks keeps them apart, though not always as booleans."""
+    """Whether the array packs eight bits into a byte, as VIBE does. ANN-benchmarks has a value for each bit."""
     array = find_array(file, "train" if key == "test" and "train" in file else key)
     if metric not in ("hamming", "jaccard") or array.dtype != np.uint8 or array.ndim != 2:
         return False
@@ -147,7 +147,10 @@ def _load_answers(file: h5py.File, key: str, queries: int) -> Array | None:
 
 
 def _as_bit_counts(distances: Array, neighbors: Array, points: Array, queries: Array) -> Array:
-    """Files differ in whether they store a count of bits or a fraction, so measure the largest distance again."""
+    """Convert a file's Hamming distances to counts of bits.
+
+    Some files store counts and others fractions. Measuring the largest distance again shows which.
+    """
     if distances.size == 0 or points.ndim != 2 or points.dtype != bool:
         return distances
     query, rank = np.unravel_index(np.argmax(distances), distances.shape)

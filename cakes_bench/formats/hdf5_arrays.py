@@ -19,7 +19,7 @@ _BYTES_PER_READ = 1 << 26
 
 @contextmanager
 def open_hdf5(path: Path) -> Iterator[h5py.File]:
-    """Without HDF5's lock, which fails on file systems that have no `flock`."""
+    """Open a file to read. HDF5's locking is off, since it fails on file systems that have no `flock`."""
     try:
         with unzipped(path) as plain, h5py.File(plain, "r", locking=False) as file:
             yield file
@@ -28,7 +28,7 @@ def open_hdf5(path: Path) -> Iterator[h5py.File]:
 
 
 class _QuietFile(io.FileIO):
-    """It keeps a failure to itself, since HDF5 crashes once it has seen a write fail."""
+    """A file that records a failed write in `failure` and does not raise, since HDF5 crashes if it sees one."""
 
     failure: OSError | None = None
 

@@ -34,7 +34,10 @@ def read(path: Path, options: ReadOptions) -> PointFile:
 
 
 def _require_body(rows: int, columns: int, entries: int | None, size: int) -> None:
-    """SciPy allocates what the header claims before it reads any. A dense file has None for its `entries`."""
+    """Refuse a header that claims more than the file or the memory can hold, since SciPy allocates before it reads.
+
+    `entries` is None for a dense file.
+    """
     require_points((rows, columns))
     # A dense value takes two bytes or more, and a symmetric file may hold only those below the diagonal.
     claimed, least = (rows * columns, rows * (columns - 1)) if entries is None else (entries, entries * _SHORTEST_ENTRY)
@@ -44,7 +47,7 @@ def _require_body(rows: int, columns: int, entries: int | None, size: int) -> No
 
 
 def _require_plain_numbers(plain: Path, are_integers: bool) -> None:
-    """SciPy stops at a character that it does not expect, and keeps the digits before it."""
+    """Refuse numbers that SciPy would misread: it stops at an unexpected character, and keeps the digits before it."""
     advices = dict.fromkeys((b",", b"d", b"D"), "write numbers as 0.5 or 5e-1")
     if are_integers:
         advices |= dict.fromkeys((rb"\.0*[1-9]", b"e", b"E"), "change integer to real in the first line")
@@ -72,7 +75,7 @@ def _orientation(path: Path, rows: int, columns: int) -> tuple[bool, list[str] |
 
 
 def _barcodes_beside(path: Path) -> Path | None:
-    """Archives such as GEO put a sample's name in front of both files' names."""
+    """Find the 10x barcodes file beside a matrix. Archives such as GEO put a sample's name in front of both."""
     prefix, found, _ = plain_name(path).rpartition("matrix.mtx")
     candidates = (path.with_name(f"{prefix}barcodes.tsv{suffix}") for suffix in ("", ".gz") if found)
     return next(filter(Path.is_file, candidates), None)

@@ -33,16 +33,16 @@ class FormatError(Exception):
 
 
 class NoPoints(FormatError):
-    """The file is sound but empty, as a shard may be."""
+    """The file is valid but empty, as a shard may be."""
 
 
 class TooLarge(FormatError):
-    """The file may be sound, but cannot be read whole."""
+    """The file may be valid, but does not fit in memory."""
 
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """Answers to what a file can leave open. A format ignores those that do not concern it: see `require_takers`."""
+    """Options that settle how a file is read. A format ignores those that do not concern it: see `require_takers`."""
 
     format: str | None = None  # one of FORMAT_NAMES, when the file's name and first bytes mislead
     key: str | None = None  # HDF5, npz, safetensors: the array that holds the points. Or a sheet, or a folder's split
@@ -88,7 +88,7 @@ class PointFile:
     write_kept: WriteKept | None = None
 
     def sliced(self, start: int, stop: int) -> Self:
-        """Without the queries. It is a copy, since a view would keep all the points in memory."""
+        """Copy a range of the points, without the queries. A view would keep all the points in memory."""
         names = self.names and list(self.names[start:stop])
         attributes = self.attributes and self.attributes.sliced(start, stop)
         some = dataclasses.replace(self, points=self.points[start:stop].copy(), names=names, attributes=attributes)
@@ -96,7 +96,7 @@ class PointFile:
 
     @property
     def length(self) -> int | None:
-        """Of every point, if they are known to have one."""
+        """The dimension of the points, or None if they are not known to share one."""
         return self.points.shape[1] if isinstance(self.points, np.ndarray) else self.width
 
     @property

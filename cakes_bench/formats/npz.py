@@ -35,7 +35,7 @@ def read(path: Path, options: ReadOptions) -> PointFile:
 
 @contextmanager
 def open_rows(path: Path, options: ReadOptions) -> Iterator[Rows | None]:
-    """None for a SciPy sparse matrix, which is only read whole."""
+    """Open the points as `Rows`. Yields None for a SciPy sparse matrix, which is only read whole."""
     try:
         with open_bytes(path) as stream, zipfile.ZipFile(stream) as archive, ExitStack() as members:
             yield _rows(archive, options.key, members)
@@ -44,7 +44,11 @@ def open_rows(path: Path, options: ReadOptions) -> Iterator[Rows | None]:
 
 
 def _rows(archive: zipfile.ZipFile, key: str | None, members: ExitStack) -> Rows | None:
-    """`train` brings `test` as its queries. The only list of strings with one for each point gives their names."""
+    """Open the archive's array of points, or return None for a sparse matrix.
+
+    If that is `train`, then `test` holds the queries. If exactly one other array has a string for each point, it gives
+    their names.
+    """
 
     def rows_of(name: str) -> Rows:
         with archive.open(f"{name}.npy") as member:
@@ -78,7 +82,7 @@ def _header(archive: zipfile.ZipFile, name: str) -> _Header:
 
 
 def _require_members(archive: zipfile.ZipFile, headers: dict[str, _Header]) -> None:
-    """SciPy has NumPy allocate what each header claims before it reads any."""
+    """Refuse headers that claim more than the archive or the memory holds, since NumPy allocates before it reads."""
     claims = {name: math.prod(header.shape) * header.dtype.itemsize for name, header in headers.items()}
     for name, claimed in claims.items():
         if claimed > (held := archive.getinfo(f"{name}.npy").file_size):

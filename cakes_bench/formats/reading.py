@@ -1,4 +1,4 @@
-"""Reading one file, whole or by rows, and blaming it for whatever is wrong."""
+"""Reading one file, whole or by rows, with errors that name the file."""
 
 import dataclasses
 import math
@@ -32,7 +32,7 @@ def read_file(path: Path, options: ReadOptions) -> PointFile:
 
 
 def read_table(path: Path, options: ReadOptions | None = None) -> "Attributes | None":
-    """All the columns of a table, with no points. None if the file is of another kind."""
+    """Read all of a table's columns as attributes, without choosing points. None if the file is not a table."""
     from cakes_bench.formats.tables.attributes import Attributes
 
     with blaming(path), _format_of(path, options := options or ReadOptions()) as chosen:
@@ -44,7 +44,7 @@ def read_table(path: Path, options: ReadOptions | None = None) -> "Attributes | 
 
 @contextmanager
 def rows_of(path: Path, options: ReadOptions) -> Iterator[Rows | None]:
-    """None if the file can only be read whole."""
+    """Open a file as `Rows`. Yields None if it can only be read whole."""
     with (
         _format_of(path, options) as chosen,
         chosen.open_rows(path, options) if chosen.open_rows else nullcontext() as rows,
@@ -54,7 +54,7 @@ def rows_of(path: Path, options: ReadOptions) -> Iterator[Rows | None]:
 
 @contextmanager
 def open_file(path: Path, options: ReadOptions) -> Iterator[OpenFile]:
-    """A file that holds no plain array is read whole, and then handed out by rows all the same."""
+    """Open any file to be read by rows. One that cannot be streamed is read whole first."""
     with rows_of(path, options) as rows:
         if rows is not None:
             size = 4 if rows.dtype.char == "e" else rows.dtype.itemsize  # float16 is widened

@@ -52,7 +52,7 @@ class Format(NamedTuple):
 
 
 def _of_tables(module: str, function: str) -> Callable[..., Any]:
-    """Imported when it is called, since most files do not need polars."""
+    """A function from `tables` that is imported only when it is called, since most files do not need polars."""
     return lambda *given: getattr(importlib.import_module(f"{__package__}.tables.{module}"), function)(*given)
 
 

@@ -42,7 +42,10 @@ def names_a_split(folder: Path, key: str | None) -> bool:
 
 
 class Repeats:
-    """Notices a shard that repeats another, in any order, by looking out for each one's first few named points."""
+    """Detects a shard that repeats another, even in a different row order.
+
+    It remembers the first few named points of each shard, and raises if another shard has them all.
+    """
 
     def __init__(self) -> None:
         self._watched: dict[str, dict[Path, bytes]] = {}
@@ -68,7 +71,7 @@ class Repeats:
 
 
 def join(shards: Sequence[tuple[Path, PointFile]], left_out: Sequence[Path]) -> PointFile:
-    """Each shard comes with its path inside the folder."""
+    """Concatenate shards into one file of points. Each comes with its path inside the folder."""
     first, files = shards[0][1], [fitted(shard, shards[0]) for shard in shards]
     repeats = Repeats()
     for (path, _), file in zip(shards, files, strict=True):
@@ -90,12 +93,12 @@ def join(shards: Sequence[tuple[Path, PointFile]], left_out: Sequence[Path]) -> 
 
 
 def like_first(options: ReadOptions, first: PointFile) -> ReadOptions:
-    """What the first shard settled holds for the others."""
+    """The options for the later shards, which must have the columns that were chosen in the first."""
     return options if options.like else dataclasses.replace(options, like=first.columns)
 
 
 def fitted(shard: tuple[Path, PointFile], like: tuple[Path, PointFile], any_length: bool = False) -> PointFile:
-    """A shard's points, which must be of the first one's kind, with their columns in its order."""
+    """Check that a shard's points are of the first shard's kind, and put their columns in its order."""
     (path, file), (first_path, first) = shard, like
     if _form(file) != _form(first) and not (any_length and {file.kind, first.kind} <= {"vectors", "series"}):
         raise FormatError(f"{path} holds {_form(file)}, but {first_path} holds {_form(first)}")
@@ -113,7 +116,10 @@ def describe(paths: Sequence[Path], left_out: Sequence[Path]) -> str:
 
 
 def _files_in(folder: Path) -> list[Path]:
-    """Links are followed, but a folder that two paths lead to would be read twice, or for ever."""
+    """List the files under a folder, following links.
+
+    Two paths to the same folder are an error, since it would be read twice, or for ever.
+    """
     files, seen = [], {folder.resolve(): Path()}
     waiting = [Path()]
     while waiting:
@@ -149,7 +155,10 @@ def _one_format(files: list[Path], given: str | None) -> list[Path]:
 
 
 def _one_split(files: list[Path], key: str | None) -> list[Path]:
-    """Hugging Face keeps the training and the test set side by side, and VectorDBBench a shuffled copy too."""
+    """Keep the files of one split: the one that `key` names, or else `train` or `base`.
+
+    Hugging Face keeps the training and test sets side by side, and VectorDBBench a shuffled copy too.
+    """
     splits = {path: _split_of(path) for path in files}
     present = sorted({split for split in splits.values() if split})
     if len(set(splits.values())) == 1:
@@ -161,7 +170,7 @@ def _one_split(files: list[Path], key: str | None) -> list[Path]:
 
 
 def _require_every_part(shards: Sequence[Path]) -> None:
-    """Names such as train-00002-of-00005 say how many there should be."""
+    """Refuse missing or repeated shards, where names such as train-00002-of-00005 say how many there should be."""
     parts = [found for path in shards if (found := _ONE_OF.match(str(path)))]
     if len({(found[1], found[3]) for found in parts}) > 1 or 0 < len(parts) < len(shards):
         raise FormatError(f"holds more than one set of shards, from {shards[0]} to {shards[-1]}; keep one a folder")

@@ -25,7 +25,7 @@ class Sidecar(NamedTuple):
 
 
 def read_attributes(path: Path) -> Sidecar:
-    """A table with a header, or big-ann's sparse matrix, whose columns in each row become its `tags`."""
+    """Read a table with a header, or big-ann's sparse matrix. In a matrix, each row's columns become its `tags`."""
     import polars as pl
 
     from cakes_bench.formats.tables.attributes import Attributes
@@ -44,7 +44,7 @@ def read_attributes(path: Path) -> Sidecar:
 
 
 def with_attributes(file: PointFile, sidecar: Sidecar, start: int, is_last: bool) -> PointFile:
-    """For the points from this row on."""
+    """Attach the sidecar's rows from `start` on to a block of points. With `is_last`, no rows may be left over."""
     stop = start + len(file.points)
     if stop > sidecar.length or (is_last and stop < sidecar.length):
         held = f"{stop:,}" if is_last else "more"

@@ -23,7 +23,7 @@ _LAST_COLUMN = 2**63 - 2  # so that the number of columns fits in 64 bits too
 
 
 def from_matrix(matrix: Any, names: list[str] | None = None, note: str | None = None) -> PointFile:
-    """A SciPy matrix's rows."""
+    """Make a point of each row of a SciPy sparse matrix."""
     if matrix.ndim != 2 or matrix.dtype.kind not in "biuf":
         raise FormatError(f"holds a sparse array of {matrix.dtype} and shape {matrix.shape}, not rows of real numbers")
     require_rows(int(matrix.shape[0]), int(matrix.data.size))
@@ -50,7 +50,7 @@ def read_npz(path: Path) -> PointFile:
 
 
 def looks_like_svmlight(sample: Sequence[str]) -> bool:
-    """By most of its lines, so that a faulty one is refused and does not turn the rest into strings."""
+    """Whether most lines are svmlight rows. A file with a faulty line is then refused, and not read as strings."""
     lines = [text for line in sample if (text := line.partition("#")[0].strip())]
     rows = [row for line in lines if (row := _SVMLIGHT_ROW.fullmatch(f"{line} "))]
     return 2 * len(rows) >= len(lines) and any(row["labels"] and row["pairs"].count(":") > 1 for row in rows)
@@ -107,7 +107,10 @@ def _split(columns: Array, values: Array, starts: Array) -> list[Array]:
 
 
 def as_matrix(rows: Sequence[Array], columns: Array) -> Any:
-    """A SciPy matrix of the rows' values in just these ascending columns, and in one more for the norm of the rest."""
+    """Make a SciPy matrix of sparse rows, restricted to these ascending columns.
+
+    One extra column holds the norm of each row's other values, so that the row's norm is unchanged.
+    """
     from scipy.sparse import csr_array
 
     entries = np.frombuffer(b"".join(row.tobytes() for row in rows), SPARSE_ROW)

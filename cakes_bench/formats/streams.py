@@ -31,7 +31,7 @@ _on_bytes: ContextVar[Callable[[int], None] | None] = ContextVar("on_bytes", def
 
 @contextmanager
 def counting_bytes(listener: Callable[[int], None]) -> Iterator[None]:
-    """Hear of the bytes that the readers get through, for a progress bar. A few are read twice, or not counted."""
+    """Call `listener` with the bytes that readers consume, for a progress bar. A few count twice, or not at all."""
     token = _on_bytes.set(listener)
     try:
         yield
@@ -57,10 +57,10 @@ def plain_name(path: Path) -> str:
 
 @contextmanager
 def open_bytes(path: Path, *, trust_magic: bool = True) -> Iterator[Stream]:
-    """Open a file, compressed or not.
+    """Open a file to read bytes, decompressing it if need be.
 
-    A format that starts with a count can start like gzip by chance. It passes `trust_magic=False`, so that the name
-    must say so too.
+    A format that starts with a count can look like gzip by chance. Its reader passes `trust_magic=False`, and the file
+    is then decompressed only if its suffix says that it is compressed.
     """
     # With no name to go by, xopen looks at the first bytes.
     with io.BufferedReader(_CountedFile(os.open(path, os.O_RDONLY)), 1 << 16) as file:
@@ -85,7 +85,7 @@ def read_bytes(path: Path) -> bytes:
 
 @contextmanager
 def unzipped(path: Path, trust_magic: bool = True) -> Iterator[Path]:
-    """Give the path of a file's plain bytes, for the libraries that jump about in a file."""
+    """Yield the path of an uncompressed copy, or of the file itself if it is plain, for libraries that need to seek."""
     if not trust_magic or not is_compressed(path):
         yield path
         return
@@ -102,7 +102,7 @@ def on_disk(stream: Stream) -> Iterator[Path]:
 
 
 def read_up_to(stream: Stream, size: int) -> bytearray:
-    """It grows as data arrives, where `read` would first allocate all that a damaged header claims."""
+    """Read at most `size` bytes, in pieces. One `read` would first allocate all that a damaged header claims."""
     content = bytearray()
     while len(content) < size and (piece := stream.read(min(_BYTES_PER_READ, size - len(content)))):
         content += piece
@@ -117,7 +117,7 @@ def read_header(stream: Stream, size: int) -> bytes:
 
 
 def read_until(stream: Stream, mark: bytes) -> bytes:
-    """The bytes before the next such byte, which is passed over, or before the end."""
+    """Read up to the next `mark` byte, or to the end. The mark is consumed but not returned."""
     found = b""
     while (ahead := stream.peek(1)) and (place := ahead.find(mark)) < 0 and len(found) < _LONGEST_TOKEN:
         found += stream.read(len(ahead))
@@ -125,14 +125,14 @@ def read_until(stream: Stream, mark: bytes) -> bytes:
 
 
 def bytes_left(stream: Stream) -> int | None:
-    """None for a compressed file."""
+    """The number of bytes still to read, or None for a compressed file."""
     is_plain = isinstance(getattr(stream, "raw", None), io.FileIO)
     return os.fstat(stream.fileno()).st_size - stream.tell() if is_plain else None
 
 
 @contextmanager
 def open_text(path: Path, encoding: str | None, newline: str | None = None) -> Iterator[io.TextIOWrapper]:
-    """A byte that the encoding lacks comes as a lone surrogate, so that the caller can name its line."""
+    """Open a file as text. An invalid byte becomes a lone surrogate, so that the caller can name its line."""
     with open_bytes(path) as stream:
         marked = json.detect_encoding(stream.peek(4)[:4])
         chosen = marked if marked in ("utf-8-sig", "utf-16", "utf-32") else encoding or "utf-8"  # by a byte-order mark
@@ -145,7 +145,7 @@ def open_text(path: Path, encoding: str | None, newline: str | None = None) -> I
 
 
 def utf8_bytes(path: Path, encoding: str | None) -> bytes | mmap.mmap:
-    """The whole text, with no byte-order mark. It is mapped if that is just what the file holds."""
+    """The whole text as UTF-8, with no byte-order mark. A file that is already in that form is memory-mapped."""
     with open_text(path, encoding, newline="") as text:
         if text.encoding != "utf-8":
             return text.read().encode(errors="surrogateescape")
@@ -180,7 +180,7 @@ def read_lines(path: Path, encoding: str | None, *, strict: bool = True) -> Gene
 
 
 def copy_lines(path: Path, out: Stream, encoding: str | None, starts: Array, stops: Array, newline: str = "") -> None:
-    """Copy a text as it is, but for these runs of lines. They count from 1, and a run ends before its stop."""
+    """Copy a text file without the lines in each range(start, stop). Lines count from 1."""
     size = int(np.max(stops, initial=0)) + 1
     is_dropped = (np.bincount(starts, minlength=size) - np.bincount(stops, minlength=size)).cumsum().tolist()
     with open_text(path, encoding, newline) as text:
@@ -190,7 +190,7 @@ def copy_lines(path: Path, out: Stream, encoding: str | None, starts: Array, sto
 
 
 def one_a_line(path: Path, options: ReadOptions, numbers: Sequence[int] | Array) -> WriteKept:
-    """For a file whose points are on these lines."""
+    """Make the `write_kept` function of a file that has one point on each of these lines."""
 
     def write_kept(out: Stream, is_kept: Array) -> None:
         dropped = np.asarray(numbers)[~is_kept]

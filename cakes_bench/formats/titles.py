@@ -12,7 +12,10 @@ _MOST_LISTED = 5
 
 
 def in_order_of(file: PointFile, titles: Sequence[str] | None) -> PointFile:
-    """Put the columns in the order of these titles. Columns that the user listed, or nobody named, go by place."""
+    """Put a file's columns in the order of these titles.
+
+    If the titles differ, columns that the user listed and columns with made-up titles are matched by position.
+    """
     if not titles or not file.columns or not isinstance(file.points, np.ndarray):
         return file
     if are_degrees(file.columns) and are_degrees(titles):  # however each spells them

@@ -36,7 +36,10 @@ def is_binary(start: bytes) -> bool:
 
 
 def looks_like_words(lines: Sequence[str]) -> bool:
-    """A header that fits the next line settles it. Without one, most lines must be a token and numbers."""
+    """Whether these lines are word vectors.
+
+    They are if a header of count and dimension fits the next line. Without one, most must be a token and numbers.
+    """
     rows = [line.rstrip().encode() for line in lines]
     if len(rows) > 1 and (header := _HEADER.fullmatch(rows[0] + b"\n")):
         counts, dimension = _trailing_numbers(rows[1]), int(header[2])
@@ -66,7 +69,7 @@ def read(path: Path, options: ReadOptions) -> PointFile:
 
 
 def named(points: Array, tokens: Sequence[bytes]) -> PointFile:
-    """word2vec cuts a long token off even in the middle of a letter."""
+    """Name the points by their tokens. Invalid UTF-8 is replaced, since word2vec may cut a long token in mid-letter."""
     names = [_mended(token) for token in tokens]
     broken = sum("\ufffd" in name and "\ufffd".encode() not in token for name, token in zip(names, tokens, strict=True))
     remark = f", {broken:,} of them not UTF-8 (set {flag('encoding')} for a code page)" if broken else ""
@@ -93,7 +96,7 @@ def _read_binary(stream: Stream) -> PointFile:
 
 
 def _read_text(text: io.TextIOWrapper) -> PointFile:
-    """A token need not be valid in the encoding, so each line goes back to bytes."""
+    """Read word vectors as text. Each line goes back to bytes, since a token may be invalid in the encoding."""
     numbered = (
         (at, line.rstrip("\r\n\x1a").encode(errors="surrogateescape").rstrip()) for at, line in enumerate(text, 1)
     )
@@ -116,7 +119,7 @@ def _read_text(text: io.TextIOWrapper) -> PointFile:
 
 
 def _trailing_numbers(line: bytes) -> int:
-    """A line that starts with a space may have an empty token, or a space for one."""
+    """Count the numbers at the end of a line. The first field is the token, unless the line starts with a space."""
     fields = line.split()
     return sum(1 for _ in takewhile(_NUMBER.fullmatch, reversed(fields if line.startswith(b" ") else fields[1:])))
 

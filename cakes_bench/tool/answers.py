@@ -28,7 +28,10 @@ class Answers(NamedTuple):
 
 
 def read_answers(path: Path, data: PointFile, queries: PointFile) -> list[Answers]:
-    """Each way in which they fit: as row numbers, or by the `id` column of the data and of the queries."""
+    """Read a file of answers, and return every interpretation of it that fits the data.
+
+    Ids may be row numbers, or values of the data's `id` column. The same goes for the queries, if the file names them.
+    """
     with blaming(path):
         table, has_keys = _read(path, len(queries.points))
         found, faults = list[Answers](), list[FormatError]()
@@ -49,7 +52,7 @@ def read_answers(path: Path, data: PointFile, queries: PointFile) -> list[Answer
 
 
 def _namings(file: PointFile) -> Iterator[pl.Series | None]:
-    """None stands for row numbers."""
+    """Yield the ways to identify a file's points: None for row numbers, then its ids or names if they are unique."""
     yield None
     if file.attributes and (titles := [title for title in file.attributes.titles if is_id_title(title)]):
         if not (ids := _as_text(file.attributes.as_written(titles[:1]).to_series())).is_duplicated().any():
@@ -59,7 +62,7 @@ def _namings(file: PointFile) -> Iterator[pl.Series | None]:
 
 
 def _read(path: Path, queries: int) -> tuple[pl.DataFrame, bool]:
-    """A row for each answer, in order of rank, and whether the file itself says which query it is to."""
+    """Return a table of query and id, in order of rank, and whether the file itself names the queries."""
     if path.suffix.lower() in (".ibin", *ANN_SUFFIXES):
         return _from_matrix(read_ibin(path) if path.suffix.lower() == ".ibin" else read_ann_neighbors(path), queries)
     try:
@@ -113,7 +116,7 @@ def _as_text(values: pl.Series) -> pl.Series:
 
 
 def _rows(values: pl.Series, known: pl.Series | None, count: int, noun: str, plural: str) -> Array:
-    """-1 for no answer."""
+    """Convert ids to row numbers, by looking them up in `known` if that is given. Padding becomes -1."""
     text = _as_text(values)
     if known is None:
         rows = text.cast(pl.Int64, strict=False)

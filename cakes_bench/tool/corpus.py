@@ -36,7 +36,7 @@ class RowFlags(NamedTuple):
     ignore_case: bool = False
 
     def kept_of(self, titles: Sequence[str], source: object, may_lack: Sequence[str] = ()) -> list[str]:
-        """`may_lack` are another table's titles, which this one need not have."""
+        """The titles of this table's columns to write. Those in `may_lack`, another table's titles, may be absent."""
         if self.keep_columns == ("all",):
             return list(titles)
         own, others = {title.casefold() for title in titles}, {title.casefold() for title in may_lack}
@@ -45,7 +45,7 @@ class RowFlags(NamedTuple):
 
 
 class Labels(NamedTuple):
-    """What comes out beside a row's id."""
+    """The names and the kept columns that are written beside each row's id."""
 
     names: Any = None  # by id
     kept: pl.DataFrame | None = None
@@ -61,7 +61,10 @@ class Labels(NamedTuple):
             return cls(series, attributes.typed(kept) if output.suffix == ".parquet" else attributes.as_written(kept))
 
     def added_to(self, table: pl.DataFrame, id_title: str, prefix: str = "") -> pl.DataFrame:
-        """A kept column titled `name` takes the place of the names. One whose title is taken gets `data_` before it."""
+        """Add the name and the kept columns of each id in the column `id_title`.
+
+        A kept column titled `name` replaces the names. One whose title is taken gets `prefix` again, or `data_`.
+        """
         ids, columns = table[id_title].to_numpy(), dict[str, pl.Series]()
         if isinstance(self.names, pl.Series):
             columns["name"] = self.names.gather(ids)
@@ -80,7 +83,11 @@ class Labels(NamedTuple):
 
 @dataclasses.dataclass
 class Corpus:
-    """A file's index holds only the rows that take part, so its ids may not be theirs."""
+    """An index to search, and what is needed to write its results.
+
+    An index built from a file holds only the rows that take part, so its ids may differ from the file's row numbers.
+    `in_file` converts them.
+    """
 
     path: Path
     index: Searchable
@@ -112,7 +119,7 @@ def of_file(
     labels: Labels,
     rows: Ids | None = None,
 ) -> Corpus:
-    """`rows` are those that may take part, if not all may."""
+    """Index a file's points, except missing values and those that fail `--where`. `rows` restricts them further."""
     columns, is_present = Columns(file.attributes, path), ~are_missing(file.points)
     if not is_present.any():
         raise InputError(f"{path} holds only missing values")
@@ -154,7 +161,7 @@ def of_index(path: Path, index: Searchable, flags: RowFlags, may_lack: Sequence[
 
 
 def are_missing(points: Points) -> NDArray[np.bool_]:
-    """An empty string is near nothing."""
+    """Mark the points that are missing values, which are the empty strings. They are near nothing."""
     if isinstance(points[0], str):
         return np.fromiter(map(operator.not_, points), bool, len(points))
     return np.zeros(len(points), bool)
@@ -177,7 +184,10 @@ def _folded_columns(table: pl.DataFrame, ignore_case: bool) -> pl.DataFrame:
 def open_corpus(
     path: Path, building: Building, flags: RowFlags, reading: Reading, output: Output, like: Corpus | None = None
 ) -> tuple[Corpus, PointFile | None]:
-    """With its file, if it is no index. Its points must fit those that it is `like`."""
+    """Open a saved index, or read and index a file of points. Returns the corpus, and the file if there was one.
+
+    If `like` is given, a file is read with that corpus's distance and columns.
+    """
     if like:
         building = building._replace(metric=building.metric or like.index.metric)
     if is_index_file(path):
@@ -188,7 +198,7 @@ def open_corpus(
 
 
 def write_rows(corpus: Corpus, table: pl.DataFrame, output: Output) -> None:
-    """A table that starts with `id`. Any names come next, and the kept columns last."""
+    """Write a table that has a row for each point: `id`, any name, the table's other columns, and the kept columns."""
 
     def labelled(some: pl.DataFrame) -> pl.DataFrame:
         some = corpus.labels.added_to(some, "id")

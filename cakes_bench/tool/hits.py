@@ -33,7 +33,10 @@ class Asked(NamedTuple):
 
 
 def search(corpus: Corpus, asked: Asked, advance: Callable[[int], None]) -> Iterator[pl.DataFrame]:
-    """In batches that grow until each takes a moment, so that the progress moves and Ctrl-C is heard."""
+    """Search for the queries, and yield a table of hits for each batch.
+
+    Batches grow until each takes about half a second, so that the progress bar moves and Ctrl-C works.
+    """
     index, (queries, match, k, radius, both_strands), done = corpus.index, asked, 0
     on_gpu = index.queries_per_call(k) if isinstance(index, AdvancedIndex) else 0
     is_call_costly = index.is_large or on_gpu > 0  # each takes a pass over a large file, or leaves the GPU idle
@@ -75,7 +78,7 @@ def search(corpus: Corpus, asked: Asked, advance: Callable[[int], None]) -> Iter
 
 
 def graph(corpus: Corpus, k: int, include_self: bool) -> Iterator[tuple[Ids, Neighbors]]:
-    """Some points' ids, and their neighbours. A row that has too few ends in -1."""
+    """Yield the k-NN graph in pieces: some points' ids, and their neighbours. A short row is padded with -1."""
     index, k = corpus.index, min(k, len(corpus.index) - (not include_self))
     if corpus.where is None and not corpus.match:
         return index.graph_in_pieces(k, include_self) if k else iter(())

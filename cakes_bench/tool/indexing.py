@@ -50,7 +50,7 @@ class Building(NamedTuple):
 
 
 def names_of(file: PointFile) -> Sequence[str] | None:
-    """A string with no other name is its own."""
+    """The points' names, if they have any. Strings with no other names are their own."""
     return file.names or ([str(text) for text in file.points] if file.kind == "strings" else None)
 
 
@@ -88,7 +88,7 @@ def _say_warning(message: Warning | str, *where: object, **more: object) -> None
 
 
 def _titled(file: PointFile) -> Points:
-    """The library keeps a table's titles, and an array of records is a table that needs no copy."""
+    """View the points as a record array, without a copy, so that the library keeps their columns' titles."""
     titles = file.columns
     if not titles or len(set(titles)) < len(titles) or not isinstance(file.points, np.ndarray):
         return file.points
@@ -142,7 +142,10 @@ def check_rows_were_points(taken: int, rows: int, what: str) -> None:
 
 @contextmanager
 def blaming(path: Path, *others: Path) -> Iterator[None]:
-    """The library raises these for bad input. A message that names one of the files is left as it is."""
+    """Turn the library's ValueError or TypeError into an InputError that starts with `path`.
+
+    A message that already names one of the files is left as it is.
+    """
     try:
         yield
     except (ValueError, TypeError) as error:

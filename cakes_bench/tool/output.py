@@ -43,7 +43,7 @@ def check_table_path(out: Path, *inputs: Path | None, may_be_truth: bool = True)
 
 
 def check_writable(out: Path, *inputs: Path | None, option: str = "--out") -> None:
-    """Find out now, and not after the work is done."""
+    """Refuse an output path that cannot be written or clashes with an input, before any work is done."""
     with suppress(FileNotFoundError, NotADirectoryError):
         out.stat()  # a loop of links, or a name that is too long
     folder = next(parent for parent in out.absolute().parents if parent.exists())
@@ -74,7 +74,10 @@ def write_table(batches: Iterable[pl.DataFrame], output: Output) -> int:
 def write_truth(
     batches: Iterable[pl.DataFrame], out: Path, metric: str, shape: tuple[int, int], searched: PointFile | None
 ) -> int:
-    """As a matrix with a row for each query, padded with -1. ANN-benchmarks' layout also holds what was `searched`."""
+    """Write ground truth as a matrix with a row for each query, padded with -1. Returns the number of hits.
+
+    `searched` has the points and the queries for ANN-benchmarks' layout, which stores them too.
+    """
     table = pl.concat(batch.select("query", "rank", "id", "distance") for batch in batches)
     ids, distances, places = np.full(shape, -1), np.full(shape, np.inf), (table["query"], table["rank"] - 1)
     ids[places], distances[places] = table["id"], table["distance"]
@@ -89,7 +92,7 @@ def write_truth(
 
 
 def _write_parquet(batches: Iterable[pl.DataFrame], file: IO[bytes], folder: Path) -> int:
-    """polars cannot add to a file, so a table that is too long to hold goes through the disk."""
+    """Write batches as one parquet file. polars cannot append, so a long table goes through temporary files."""
     with tempfile.TemporaryDirectory(PARTIAL_SUFFIX, ".", folder) as spare:
         held, set_aside, count, held_count = list[pl.DataFrame](), list[pl.LazyFrame](), 0, 0
         for batch in batches:
@@ -107,7 +110,7 @@ def _write_parquet(batches: Iterable[pl.DataFrame], file: IO[bytes], folder: Pat
 
 
 def _without_lists(batch: pl.DataFrame) -> pl.DataFrame:
-    """CSV has none, so they become JSON."""
+    """Encode the columns that CSV cannot hold: nested ones as JSON, and binary ones as hex."""
     batch = batch.with_columns(pl.col(pl.Binary).bin.encode("hex"))
     nested = [(pl.nth(at), column.name) for at, column in enumerate(batch) if column.dtype.is_nested()]
     encoded = ((pl.struct(x=cell).struct.json_encode().str.slice(len('{"x":')), cell, title) for cell, title in nested)

@@ -25,7 +25,7 @@ from cakes_core.advanced import is_index_file
 
 
 class Asked(NamedTuple):
-    """Each is None if it was not given."""
+    """The options of `recall`. Each is None if it was not given."""
 
     metric: str | None
     window: int | None
@@ -37,7 +37,11 @@ class Asked(NamedTuple):
 
 
 def score_answers(data: Path, queries: Path, answers: Path, asked: Asked, reading: Reading) -> list[str]:
-    """The lines to print."""
+    """Score a file of answers, and return the lines to print.
+
+    If its ids fit both as row numbers and as the data's own ids, both are scored. The higher recall wins, and a message
+    says which that was.
+    """
     if is_index_file(data):
         raise InputError(f"{data} is an index; give the file of points, which the ground truth is measured from")
     if asked.radius is not None and not math.isfinite(asked.radius):

@@ -44,7 +44,11 @@ class Storing(NamedTuple):
     mode: Mode
 
     def attributes(self, file: PointFile, data: Path, like: pl.Schema | None) -> pl.DataFrame | None:
-        """The file's own, or those that an index has already. Where the file lacks one of those, it is null."""
+        """The columns to store with a file's points, or None if there are none.
+
+        `like` is the schema of an index that is being added to. Its columns are then taken, and are null if the file
+        lacks them.
+        """
         held, titles = file.attributes, file.attributes.storable() if file.attributes else []
         if like is not None:
             own = {title.casefold(): title for title in titles} | {title: title for title in titles}
@@ -68,7 +72,7 @@ def _like(held: Attributes | None, title: str | None, dtype: pl.DataType, count:
 
 
 def tell_of_columns(file: PointFile, data: Path, like: pl.Schema) -> None:
-    """An index cannot gain or lose a column."""
+    """Tell the user where a file's columns differ from those of the index, which cannot gain or lose a column."""
     own = [] if not file.attributes or file.attributes.are_only_points else file.attributes.storable()
     for titles, others, words in (
         (like, own, "lacks attributes that are left null"),
@@ -110,7 +114,10 @@ def write_index(data: Path, out: Path, building: Building, storing: Storing, rea
 
 
 def leave_out_missing(index: AdvancedIndex, first_id: int, data: Path) -> bool:
-    """Returns whether there were any. Each has taken an id, so that the others' are still their rows."""
+    """Remove the empty strings from `first_id` on, and return whether there were any.
+
+    They are added and then removed, so that the other points' ids still match their rows.
+    """
     missing = (ids := ids_of_strings(index, {""}))[ids >= first_id]
     if len(missing) == len(index):
         raise InputError(f"{data} holds only missing values")
@@ -126,7 +133,7 @@ def tuned_ks(k: int | None, old: AdvancedIndex | None) -> list[int]:
 
 @contextmanager
 def taking_turns(data: Path, out: Path, building: Building, mode: Mode) -> Iterator[Confirm]:
-    """Check the paths, and keep other commands from writing the index: the later would save over the other's points."""
+    """Check the paths, and lock the index. Otherwise one of two commands would save over the other's points."""
     if building.metric is not None and is_import_path(building.metric):
         raise InputError("--metric: an index under your own function cannot be saved; use `search` on the data")
     check_writable(out, data)

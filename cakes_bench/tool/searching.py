@@ -92,7 +92,7 @@ def _check(data: Path, queries: Path | None, question: Question, output: Output)
 
 
 def _saved_index(data: Path, question: Question, cleanup: ExitStack) -> Searchable | None:
-    """None if it is a file of points."""
+    """Open `data` as a saved index, here or on a cluster. Returns None if it is a file of points."""
     if not is_index_file(data):
         if question.scheduler and data.exists():
             raise InputError(f"--scheduler is for a saved index; make one of {data} with `cakes-bench index --memory`")
@@ -106,7 +106,10 @@ def _saved_index(data: Path, question: Question, cleanup: ExitStack) -> Searchab
 def _from_data(
     data: Path, queries: Path | None, question: Question, reading: Reading, output: Output
 ) -> tuple[Corpus, _Queries | None, PointFile | None]:
-    """The last is the points and the queries, for a file that holds them too."""
+    """Read and index a file of points. Returns the corpus, the queries, and what an HDF5 output must store.
+
+    The last has the points and the queries, and is None for any other output.
+    """
     (file, metric), flags, rows = reading.data(data, question.building.metric), question.flags, None
     asked = None if file.queries is None or question.is_graph else PointFile(file.queries)
     asked = reading.queries(queries, metric, file.columns, file.length) if queries else asked

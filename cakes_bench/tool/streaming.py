@@ -37,6 +37,11 @@ class Limits(NamedTuple):
 
 
 def stream_index(data: Path, out: Path, building: Building, storing: Storing, reading: Reading, limits: Limits) -> None:
+    """Build an index a segment at a time, resuming an unfinished build of the same data.
+
+    The build starts afresh if the files' paths, sizes or times have changed. It also does if an option that shapes the
+    index has, which is any but `--threads` and `--scheduler`.
+    """
     reading.check(data)
     k, mode, append = storing.k, storing.mode, storing.mode == "append"
     with taking_turns(data, out, building, mode) as confirm, _watching_memory(limits.memory), ExitStack() as cleanup:
@@ -77,7 +82,7 @@ def stream_index(data: Path, out: Path, building: Building, storing: Storing, re
 
 
 class _Source:
-    """The data's blocks, and an index that shows what they are like: the old one, or one of the first few points."""
+    """The data's blocks, and in `like` an index to model the segments on: the old one, or one of the first points."""
 
     def __init__(
         self, data: Path, reading: Reading, building: Building, storing: Storing, old: AdvancedIndex | None
@@ -105,6 +110,7 @@ class _Source:
 
 
 def _left_for_building(memory: int, survey: Survey) -> int:
+    """The memory to build in: `--memory`, less what `Survey` sets aside for a file that can only be read whole."""
     if memory < LEAST_MEMORY:
         raise InputError(f"--memory must be at least {LEAST_MEMORY // _MEGABYTE}MB")
     # A small file fits in the reserve, as a block does.
@@ -120,7 +126,7 @@ def _left_for_building(memory: int, survey: Survey) -> int:
 
 @contextmanager
 def _watching_memory(limit: int) -> Iterator[None]:
-    """Segments are sized by an estimate, so say if that proves wrong."""
+    """Warn if the process goes a tenth over the limit. Segments are sized by an estimate, which may be wrong."""
     is_over = threading.Event()
 
     def watch() -> None:

@@ -10,7 +10,7 @@ from cakes_bench.formats.checks import EXACT_IN_FLOAT
 from cakes_bench.formats.model import MISSING_TEXT, FormatError
 from cakes_bench.formats.tables.cells import LOSES_DIGITS, NO_VALUE, as_numbers, find_decimal, tidy
 
-LINE = "input_line"  # the title of each row's line, in a file where its id does not give that
+LINE = "input_line"  # the column of line numbers, which is added when skipped lines put the ids out of step
 
 _DATES = ("%Y-%m-%d", "%Y/%m/%d", "%d.%m.%Y", "%d %b %Y", "%d-%b-%Y", "%b %d, %Y", "%d %B %Y", "%B %d, %Y")
 _DAY_OR_MONTH_FIRST = ("%d/%m/%Y", "%m/%d/%Y", "%d-%m-%Y", "%m-%d-%Y")
@@ -19,7 +19,7 @@ LIKE_A_DATE = r"^(\d{1,4}[-/.]\d{1,2}[-/.]\d{2,4}|\d{1,2}[- ][A-Za-z]{3,9}[- ]\d
 
 
 class Names(Sequence[str]):
-    """A column as strings. It makes only those that are asked for."""
+    """A column as a sequence of strings, which are converted only when they are asked for."""
 
     def __init__(self, column: pl.Series) -> None:
         self._column = column
@@ -54,23 +54,26 @@ class Attributes(NamedTuple):
         return self.rows.select(pl.selectors.by_name(titles)).collect()
 
     def typed(self, titles: Sequence[str]) -> pl.DataFrame:
-        """With the types that their cells spell, and strings tidied as points are."""
+        """Read these columns, inferring types for those of a text table. Strings are tidied as points are."""
         columns = self.as_written(titles)
         return pl.DataFrame([_from_text(one, self.decimal) if self.are_text else _tidied(one) for one in columns])
 
     def storable(self) -> list[str]:
-        """The titles of those that an index can hold."""
+        """The titles of the columns whose types a saved index can hold."""
         return [title for title, dtype in self.rows.collect_schema().items() if _is_storable(dtype)]
 
     def settled(self) -> Self:
-        """Typed once, so that every slice has the same types."""
+        """Infer the types once from all the rows, so that every later slice has the same types."""
         return self._replace(rows=self.typed(self.storable()).lazy(), are_text=False)
 
     def sliced(self, start: int, stop: int) -> Self:
         return self._replace(rows=self.rows.slice(start, stop - start))
 
     def joined(self, shards: Sequence[tuple["Attributes", int]]) -> Self:
-        """Each comes with its number of rows. A column that it lacks is null. A line would not say of which shard."""
+        """Concatenate the attributes of shards, each given with its number of rows.
+
+        A column that a shard lacks is null there. Line numbers are dropped, since they would not say which shard.
+        """
         each = (
             one.rows if one.titles else pl.LazyFrame({LINE: pl.int_range(size, eager=True)}) for one, size in shards
         )
@@ -79,7 +82,7 @@ class Attributes(NamedTuple):
 
 
 def as_type(column: pl.Series, dtype: pl.DataType, decimal: str | None = None) -> pl.Series:
-    """A column that has a type of its own or is text, to compare with one of that type. Null where it cannot be."""
+    """Convert a column so that it compares with one of type `dtype`. A cell that cannot be converted becomes null."""
     member = dtype.inner if isinstance(dtype, pl.List) and not column.dtype.is_nested() else dtype
     if member == pl.String:
         return tidy(column).replace("", None)
@@ -106,7 +109,14 @@ def _tidied(column: pl.Series) -> pl.Series:
 
 
 def _from_text(column: pl.Series, decimal: str | None, forced: bool = False) -> pl.Series:
-    """If `forced`, it is numbers, and null where a cell is none."""
+    """Infer the type of a column of text: the first that fits every cell, other than the missing ones.
+
+    The types are tried in this order: integers, floats, booleans, lists such as `['a', 'b']`, and dates. A column stays
+    text if a cell has a leading zero or a plus sign, as a postcode or a telephone number does, or is an integer that a
+    float would round. So do dates whose day and month could be either way round.
+
+    If `forced`, the column is read as numbers, and any other cell becomes null.
+    """
     if column.dtype != pl.String:
         return column
     text = tidy(column)

@@ -22,7 +22,7 @@ NO_VALUE = r"(?i:|-|\?|nan|n/?a|<na>|\\N|null|none|#n/a)"  # where a number, a d
 _NO_VALUE = re.compile(NO_VALUE)
 # Such as 5% or $5. It makes its column one of numbers, which is then refused and not passed over as text.
 _MEANT_AS_NUMBER = re.compile(r"(?i:[-+]?inf(inity)?|#[a-z/0]+[!?])|[-+]?[$€£¥]? ?\d[\d.,]*( ?[%$€£]|° ?[NSEW])?")
-LOSES_DIGITS = r"\+[0-9 ]+|0[0-9][0-9 ]*"  # as a number, like a telephone number or a postcode
+LOSES_DIGITS = r"\+[0-9 ]+|0[0-9][0-9 ]*"  # text that would lose its + or 0 as a number, such as a postcode
 _LOSES_DIGITS = re.compile(LOSES_DIGITS)
 
 _WRAPPING = r"""np\.\w+\(|^\s*(?:array|tensor)\(|, ?(?:dtype|device|grad_fn|requires_grad)=.*|['"]"""
@@ -36,7 +36,7 @@ _PUNCTUATION = list("[](){},;|\t\r\n")
 
 
 def is_number(cell: str) -> bool:
-    """Under either decimal mark."""
+    """Whether a cell is a number, with either a point or a comma as its decimal mark."""
     return _EITHER_NUMBER.fullmatch(cell.replace("\u2212", "-")) is not None
 
 
@@ -49,7 +49,11 @@ def is_missing(cell: str) -> bool:
 
 
 def is_list(cell: str) -> bool:
-    """A lone whole number in brackets is a citation. Without brackets, it takes three and a decimal point."""
+    """Whether a cell is a list of numbers.
+
+    A single whole number in brackets is taken for a citation. A list without brackets needs at least three numbers and
+    a decimal point.
+    """
     if not (found := _BRACKETED.fullmatch(re.sub(_WRAPPING, "", cell))):
         return _BARE_LIST.fullmatch(cell) is not None and not is_number(cell)
     items = re.findall(r"[^\s,;|)]+", found[found.lastindex or 0][:200])[:5]
@@ -67,7 +71,7 @@ def is_value(cell: str) -> bool:
 
 
 def column_of(position: int, title: str | None, cells: Sequence[str]) -> Column:
-    """By what most of its cells hold."""
+    """Classify a column by what most of these cells hold."""
     present = [cell for cell in cells if not is_missing(cell)]
     if not present:
         return Column(position, title, "numbers" if any(cells) else "nothing")
@@ -81,7 +85,7 @@ def column_of(position: int, title: str | None, cells: Sequence[str]) -> Column:
 
 
 def as_numbers(cells: pl.Series, decimal: str) -> pl.Series:
-    """Null where a cell is no number."""
+    """Parse cells as floats with this decimal mark. A cell that is not a number becomes null."""
     if decimal == "." and (plain := cells.cast(pl.Float64, strict=False)).null_count() == cells.null_count():
         return plain
     text = _without_signs(cells)
@@ -90,7 +94,7 @@ def as_numbers(cells: pl.Series, decimal: str) -> pl.Series:
 
 
 def find_decimal(cells: pl.Series, may_group_by_dots: bool, place: Callable[[int], str]) -> str:
-    """From the first number that can be read in only one way."""
+    """Detect the decimal mark, from the first number that can be read in only one way."""
     marked = cells.str.contains_any([",", "."] if may_group_by_dots else [","]).arg_true()
     if marked.is_empty():
         return "."
@@ -114,7 +118,7 @@ def as_lists(cells: pl.Series) -> pl.Series:
 
 
 def tidy(strings: pl.Series) -> pl.Series:
-    """Without what a reader cannot see: outer spaces, and how an accent happens to be encoded."""
+    """Strip outer spaces and normalise to NFC, so that strings that look the same are the same."""
     strings = strings.cast(pl.String)
     if (odd := strings.str.contains(_MAY_BE_UNTIDY).arg_true()).is_empty():
         return strings

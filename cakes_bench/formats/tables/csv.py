@@ -1,4 +1,4 @@
-"""CSV, TSV and other text tables. polars parses them; what it cannot take as it stands is respelt for it first."""
+"""CSV, TSV and other text tables. polars parses them, after any unusual quoting or spacing has been rewritten."""
 
 import dataclasses
 import functools
@@ -48,7 +48,10 @@ def open_source(path: Path, options: ReadOptions) -> Source:
 
 
 def looks_like_table(lines: Sequence[str]) -> tuple[int, bool, bool]:
-    """For text of any name: how many columns it has, whether they are no chance, and whether they are numbers."""
+    """Judge whether a text file with no known suffix is a table.
+
+    Returns its number of columns, whether they are too regular to be chance, and whether they look like points.
+    """
     sample = "\n".join(line for line in lines if not line.startswith("#")) + "\n"
     delimiter = find_delimiter(sample, None)
     rows = ROW.findall(standardised(sample, delimiter or "\0"))
@@ -87,7 +90,7 @@ class _TextTable:
         return self._content.find(part) >= 0
 
     def _sample(self) -> str:
-        """Whole rows, however many comments come first."""
+        """The first rows of the file, each one whole. Comments and blank lines do not count towards their number."""
         end = count = 0
         while count < HEAD_ROWS and (count < _FEWEST_HEAD_ROWS or end < _ENOUGH_BYTES) and end < len(self._content):
             row = _ROW_BYTES.match(self._content, end)
@@ -166,7 +169,10 @@ class _TextTable:
         )
 
     def _quickly(self, numbers: Sequence[Column]) -> pl.DataFrame | None:
-        """With the coordinates parsed at once, where they cannot be read in two ways. None if anything is amiss."""
+        """Parse the file in one go, or return None if that fails.
+
+        The columns in `numbers` are parsed straight to floats, unless their decimal mark is in doubt.
+        """
         marks = " ".join(row[column.position] for row in self._head for column in numbers)
         decimal = self._options.decimal or ("," if "," in marks else ".")
         is_sure = self._options.decimal or (decimal == "." and self.delimiter != ";") or re.search(r"[.,]\d{4}", marks)
@@ -196,7 +202,10 @@ class _TextTable:
 
 
 def _with_rows_in_a_cell(body: pl.DataFrame) -> int | None:
-    """Many tools write tabs with no quoting, and there two stray quotes can pair up."""
+    """Find a row with a quoted cell that seems to have swallowed other rows.
+
+    Many tools write TSV with no quoting, so two stray quotes can pair up.
+    """
     for cells in body.select(pl.col(pl.String)):
         breaks = cells.str.count_matches("\n")
         for row in ((breaks > 0) & (cells.str.count_matches("\t") == breaks * (body.width - 1))).arg_true():

@@ -1,4 +1,4 @@
-"""How a text table separates and quotes its cells, and respelling it in the one way that polars reads."""
+"""Detecting how a text table separates and quotes its cells, and rewriting it in the form that polars reads."""
 
 import re
 from collections import Counter
@@ -28,9 +28,10 @@ def checked_delimiter(given: str) -> str:
 
 
 def find_delimiter(sample: str, usual: str | None, may_be_spaces: bool = True) -> str | None:
-    """None for one column. `usual` is what the file's suffix promises.
+    """Detect the delimiter, or return None for a single column. `usual` is the one that the file's suffix implies.
 
-    CleverCSV chooses among those that split the most lines alike. Alone, it would split a column of names at spaces.
+    The candidates are those that split the most lines into the same number of cells, and CleverCSV breaks a tie. Left
+    to itself, it would split a column of names at spaces.
     """
     plain = _ONE_CELL.sub(_stand_in, sample)
     lines = [line.strip(" \r") for line in plain.split("\n")]
@@ -54,7 +55,7 @@ def find_delimiter(sample: str, usual: str | None, may_be_spaces: bool = True) -
 
 
 def _stand_in(cell: re.Match[str]) -> str:
-    """A list counts as a number."""
+    """The placeholder for a quoted cell or a list while the delimiter is detected. A list counts as a number."""
     return "0.0" if "[" in cell[0][:2] or is_number(cell[0].strip('"')) else "x"
 
 
@@ -75,9 +76,10 @@ def _are_spaced_numbers(lines: list[str], is_hinted: bool) -> bool:
 
 
 def standardised(text: str, delimiter: str) -> str:
-    """As RFC 4180 has it. A cell is quoted only if its closing quote ends it, and any other quote is text.
+    """Rewrite a table's quoting to follow RFC 4180.
 
-    Inside a quoted cell, a quote is doubled or, as R and Spark write it, follows a backslash.
+    In the input, a cell counts as quoted only if its closing quote ends it, and any other quote is text. Inside a
+    quoted cell, a quote may be doubled or, as R and Spark write it, follow a backslash.
     """
     ends = " \t" if delimiter == SPACES else re.escape(delimiter)
     pad = "" if delimiter == SPACES else " *+"

@@ -1,4 +1,4 @@
-"""Rows and columns whose values show them to be no points or coordinates: totals, classes and counters."""
+"""Detecting rows and columns of numbers that are not points or coordinates, such as totals, classes and counters."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -19,7 +19,17 @@ _ROUNDING, _ROUNDING_IF_NAMED = 1e-3, 0.05
 
 @np.errstate(over="ignore", invalid="ignore")
 def check_columns(columns: Sequence[Column], values: Array, every: Sequence[Column]) -> None:
-    """Those at the ends must be of a kind with the rest."""
+    """Ask the user to choose the columns, if the first or the last of those guessed looks like an attribute.
+
+    A column is doubted if it:
+
+    - is the total or the mean of the others;
+    - counts the rows;
+    - holds whole numbers, while the others hold fractions; or
+    - has no title, and holds a few consecutive integers, each about as often as the others, as class labels do.
+
+    A column titled as an axis, such as x, y, z or e0, is never doubted. Nor is any in a table of under three rows.
+    """
     if len(values) < _FEWEST_ROWS or len(columns) < 2:
         return
     head = values[:_ROWS_THAT_SETTLE].astype(np.float64)
@@ -47,7 +57,10 @@ def _doubt(column: Column, cells: Array, head: Array, at: int) -> str | None:
 
 @np.errstate(over="ignore", invalid="ignore")
 def ends_in_totals(values: Array, names: Sequence[str] | None, place: Callable[[int], str]) -> bool:
-    """Whether the last row is the sum or mean of the others, and is named so. Just one of those is a question."""
+    """Whether the last row is the sum or the mean of the others, and has a name such as "Total", or a blank one.
+
+    If only the values or only the name suggests that, the user is asked to set `footer`.
+    """
     if len(values) < _FEWEST_ROWS or not values[-1].any():
         return False
     is_named = bool(names and (_TOTAL_NAME.fullmatch(names[-1]) or (not names[-1] and names[-2] and names[0])))
@@ -65,7 +78,7 @@ def ends_in_totals(values: Array, names: Sequence[str] | None, place: Callable[[
 
 
 def _is_total(totals: Array, parts: Array, share: float) -> bool:
-    """Each part is a row."""
+    """Whether `totals` is the sum or the mean of the rows of `parts`, within the relative tolerance `share`."""
     sums, spread = parts.sum(axis=0, dtype=np.float64), np.ptp(parts[:_ROWS_THAT_SETTLE], axis=0)
     is_sum = np.abs(totals - sums) <= share * np.maximum(np.abs(sums), spread)
     return bool(is_sum.all() or (np.abs(totals - sums / len(parts)) <= share * spread).all())

@@ -35,7 +35,7 @@ def open_source(path: Path, options: ReadOptions) -> Source:
 
 
 def described(scan: pl.LazyFrame) -> tuple[list[Column], pl.LazyFrame]:
-    """Its columns, and its cells in plain types. Arrow's tensors, and Hugging Face's, are lists under another name."""
+    """Describe a frame's columns, and give its cells plain types. Arrow and Hugging Face tensors become lists."""
     plain = [_plain(pl.nth(at), dtype) for at, dtype in enumerate(scan.collect_schema().dtypes())]
     head = scan.head(HEAD_ROWS).select(plain).collect()
     if head.is_empty():
@@ -47,7 +47,7 @@ def described(scan: pl.LazyFrame) -> tuple[list[Column], pl.LazyFrame]:
 
 @contextmanager
 def open_rows(path: Path, options: ReadOptions) -> Iterator[Rows | None]:
-    """None for an Arrow stream, which does not say where its rows are."""
+    """Open the table as `Rows`. Yields None for an Arrow stream, which does not say where its rows are."""
     if (kind := _kind(path, options)) == "ipc_stream":
         yield None
         return
@@ -89,7 +89,7 @@ class _Windows:
 
 
 def _kind(path: Path, options: ReadOptions) -> str:
-    """As polars names it."""
+    """Detect the file's format, and return polars' name for it."""
     with open_bytes(path) as stream:
         start = stream.read(len(_ARROW_FILE_START))
     return "ipc" if start == _ARROW_FILE_START else "ipc_stream" if start.startswith(b"\xff" * 4) else "parquet"

@@ -21,7 +21,7 @@ from cakes_bench.formats.tables.model import Source, Table
 
 
 def open_source(path: Path, options: ReadOptions) -> Source:
-    """Either may have the other's suffix: pandas and Hugging Face write JSON Lines as .json."""
+    """Open JSON or JSON Lines, told apart by content: pandas and Hugging Face write JSON Lines as .json."""
     with closing(read_lines(path, options.encoding)) as lines:
         first = list(islice(filter(str.strip, lines), 2))
     if not first:
@@ -56,7 +56,10 @@ def looks_like_json(lines: Sequence[str]) -> bool:
 
 
 def _is_one_document(first: Sequence[str]) -> bool:
-    """Whether it goes on past its first line, or that line is all, and is a list of rows."""
+    """Whether a file is one JSON document and not JSON Lines, judging by its first two lines.
+
+    It is if the first value goes on past its line, or if the only line is a list of rows.
+    """
     try:
         rows = _parse(first[0], 1)
     except FormatError:
@@ -96,7 +99,10 @@ def _source(rows: Iterable[Any], place: Callable[[int], str], write_kept: WriteK
 
 
 def _fields(row: Any, title: str | None = None) -> Iterable[tuple[str, Any]]:
-    """A record inside a record gives columns such as data.embedding, and a row such as ["a", [1, 2]] numbered ones."""
+    """Flatten a row into (title, value) pairs.
+
+    A nested record gives titles such as data.embedding, and a row such as ["a", [1, 2]] gives numbered ones.
+    """
     if isinstance(row, list) and len(row) == 1 and isinstance(row[0], dict | list):
         return _fields(row[0], title)
     if isinstance(row, list) and title is None and any(_is_no_number(item) for item in row[:1] + row[-1:]):
@@ -111,7 +117,7 @@ def _is_no_number(item: Any) -> bool:
 
 
 def _compact(cell: Any) -> Any:
-    """A list of floats takes a quarter of the memory as an array."""
+    """Turn a list of floats into an array, which takes a quarter of the memory."""
     if isinstance(cell, list) and float in (kinds := set(map(type, cell))) and kinds <= {int, float, type(None)}:
         with suppress(OverflowError):
             return np.array(cell, np.float64)
@@ -119,7 +125,7 @@ def _compact(cell: Any) -> Any:
 
 
 def _series(cells: list[Any]) -> pl.Series:
-    """Cells of several kinds become text, which is judged as CSV's is."""
+    """Make a column from JSON values. Values of mixed types become text, whose type is then inferred as in CSV."""
     kinds = set(map(type, cells)) - {type(None)}
     with suppress(TypeError, ValueError, OverflowError, pl.exceptions.PolarsError):
         if np.ndarray in kinds and kinds <= {np.ndarray, list}:

@@ -1,4 +1,4 @@
-"""Finds the header of a table that was laid out for people, and the rows below it that are none of its own."""
+"""Finding the header of a table that was laid out for people, and the rows below it that are not data."""
 
 import re
 from collections.abc import Callable, Mapping, Sequence
@@ -27,7 +27,10 @@ class Layout(NamedTuple):
 
 
 def find_layout(rows: Sequence[Row], options: ReadOptions, place: Callable[[int], str]) -> Layout:
-    """The header is the fullest row of words above the first row that has all its values."""
+    """Find the header, if there is one, and the first row of data.
+
+    The header is the fullest row of words above the first row that has all its values.
+    """
     filled = [at for at, row in enumerate(rows) if any(row)]
     if not filled:
         raise NoPoints("holds no points")
@@ -55,7 +58,7 @@ def find_layout(rows: Sequence[Row], options: ReadOptions, place: Callable[[int]
 
 
 def titles_in(row: Row) -> list[str]:
-    """numpy.savetxt writes them as a comment."""
+    """A header row's titles, without the "# " that numpy.savetxt puts before the first."""
     return [row[0].removeprefix("# "), *row[1:]]
 
 
@@ -65,7 +68,7 @@ def columns_in(rows: Sequence[Row], titles: Sequence[str] | None, width: int) ->
 
 
 def _value_columns(rows: Sequence[Row]) -> list[int]:
-    """Those where a word stands out."""
+    """The positions of the columns that mostly hold numbers, lists or encoded vectors, where a word stands out."""
     columns = ([cell for cell in cells if not is_missing(cell)] for cells in zip(*rows, strict=True))
     return [at for at, cells in enumerate(columns) if 2 * sum(map(is_value, cells + cells[-1:])) > len(cells) + 1]
 
@@ -79,7 +82,11 @@ def _could_be_header(row: Row, values: Sequence[int], point: Row, is_just_above:
 
 
 def _header_rank(rows: Sequence[Row], at: int, values: Sequence[int]) -> tuple[int, ...]:
-    """A title may have as many cells as the header, but then it mostly stands apart, or holds a number."""
+    """A sort key for the rows that could be the header, where the highest wins.
+
+    A title above the table may have as many cells as the header. But it is usually followed by a blank row, or holds a
+    number.
+    """
     is_apart = at + 1 == len(rows) or not any(rows[at + 1])
     if not values:
         return sum(map(bool, rows[at])) + (not rows[at][0] and at == 0), not is_apart or at == 0, -at
@@ -95,7 +102,7 @@ def _are_units(row: Row, values: Sequence[int]) -> bool:
 
 
 def _is_like(row: Row, point: Row, values: Sequence[int]) -> bool:
-    """Whether its other cells are numbered as the point's are, as a0 is above a1."""
+    """Whether a row's text differs from a point's only in its digits, as a0 from a1, so that it may be a point."""
     own, below = (
         [re.sub(r"\d+", "0", cell) for at, cell in enumerate(one) if at not in values] for one in (row, point)
     )
@@ -103,7 +110,7 @@ def _is_like(row: Row, point: Row, values: Sequence[int]) -> bool:
 
 
 def _is_title(row: Row, values: Sequence[int], widest: int) -> bool:
-    """A row with a missing value is a point all the same, and its fault is named later."""
+    """Whether a row is a title above the table. A point with a missing value is not; its fault is reported later."""
     filled = [cell for cell in row if cell]
     is_worded = any(not is_value(cell) and not is_missing(cell) for cell in filled)
     is_narrow = (
@@ -134,7 +141,7 @@ def _header_or_point(place: str) -> FormatError:
 
 
 def strays_in(body: pl.DataFrame, columns: Sequence[Column], header: Row | None, footer: int) -> dict[str, Array]:
-    """The places of the rows that are to be left out, by the reason."""
+    """Find a table's empty rows, comments, repeated headers and footer. Returns their positions, by reason."""
     used = [column for column in columns if column.holds != "nothing"] or columns
     # Nearly every row is cleared by one cell, which saves looking at the others.
     probe = next((column for column in body if column.dtype != pl.String), body.to_series(used[0].position))

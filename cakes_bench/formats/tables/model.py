@@ -1,4 +1,4 @@
-"""A table as its format hands it over."""
+"""The types in which each table format returns its contents."""
 
 from collections.abc import Callable, Sequence
 from typing import Literal, NamedTuple
@@ -40,7 +40,7 @@ class Source(NamedTuple):
 
 
 def unique_titles(titles: Sequence[str | None]) -> list[str]:
-    """As polars needs them."""
+    """Make the titles unique and not empty, as polars needs."""
     taken = dict[str, None]()
     for number, title in enumerate(titles, start=1):
         name = title or f"column_{number}"

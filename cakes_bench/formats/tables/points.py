@@ -179,7 +179,10 @@ def _vectors(cells: pl.Series, place: Callable[[int], str], as_series: bool) -> 
 
 
 def _parsed_lists(cells: pl.Series, place: Callable[[int], str]) -> pl.Series:
-    """A few rows at a time, since a number takes several times the memory as a string of its own."""
+    """Parse lists that are written as text, a few rows at a time.
+
+    Split into a string for each number, they take several times the memory.
+    """
     step = _TEXT_BYTES_AT_ONCE * len(cells) // max(int(cells.estimated_size()), 1) + 1
     parse = partial(_parsed_piece, cells, place, step)
     return pl.concat(map(parse, range(0, len(cells), step)))

@@ -1,4 +1,4 @@
-"""The one rule that picks a table's points. What it does not settle is a question, which names a flag that does."""
+"""The rule that picks which of a table's columns are the points. If in doubt, it raises and names the flag to set."""
 
 import re
 from collections import defaultdict
@@ -33,7 +33,7 @@ class Choice(NamedTuple):
     holds: Holds
     names: Column | None
     decode: Code | None
-    is_guess: bool  # every column of numbers, which their values may yet show to be wrong
+    is_guess: bool  # every column of numbers was taken, so `doubts.check_columns` must look at their values
 
 
 def is_id_title(title: str | None) -> bool:
@@ -85,7 +85,7 @@ def described(columns: Sequence[Column]) -> str:
 
 
 def find(columns: Sequence[Column], wanted: str) -> list[Column]:
-    """By title, else by number or by a range of numbers, else by title in any case."""
+    """Find the columns that the user means: by exact title, else by number or range, else by title in any case."""
     found = [c for c in columns if c.title == wanted] or [c for c in columns if str(c.position + 1) == wanted]
     if not found and (ends := _RANGE.fullmatch(wanted)) and 1 <= int(ends[1]) <= int(ends[2]) <= len(columns):
         return list(columns[int(ends[1]) - 1 : int(ends[2])])
@@ -112,7 +112,8 @@ def _by_rule(columns: Sequence[Column], every: Sequence[Column], options: ReadOp
     if not numbers:
         return _only(texts or [c for c in columns if c.holds == "text"] or list(columns), "the points", every), False
     is_expected = len(numbers) == len(options.like or ()) or options.id_column == "none"
-    # One number, or some counts, beside the text of a row are more likely its attributes.
+    # Beside text, a few numbers are more likely attributes, so ask the user. One column is doubted if it holds whole
+    # numbers, or some text has a title and is not a name. Several are if all are whole, beside several columns of text.
     are_whole, is_prose = (
         all(c.is_whole for c in numbers),
         any(c.title and not _fits(_NAME_TITLE, c.title) for c in texts),
@@ -219,7 +220,10 @@ def _spans(columns: Sequence[Column]) -> list[list[int]]:
 
 
 def _as_option(chosen: Sequence[Column], every: Sequence[Column]) -> str:
-    """A lone number would mean the column that has it as a title, if one does."""
+    """Write a choice of columns as a value for the `columns` option.
+
+    If a column's number is also some column's title, it is written as a range such as 3-3, since a title would win.
+    """
     titles = [column.title or "" for column in every]
     if len(chosen) < SHORTEST_RUN and all(re.fullmatch(r"[^\W\d]\w*", titles[c.position]) for c in chosen):
         return ",".join(titles[column.position] for column in chosen)

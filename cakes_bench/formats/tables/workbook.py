@@ -63,7 +63,7 @@ def _sheet(book: fastexcel.ExcelReader, key: str | None) -> tuple[str, pl.DataFr
 
 
 def _write_without(content: bytes, name: str, dropped: Array, out: Any) -> None:
-    """Formulas give way to their values, since they would refer to rows that have moved."""
+    """Write the workbook without these rows. Formulas become values, since they would refer to rows that moved."""
     import openpyxl  # fastexcel only reads
 
     book = openpyxl.load_workbook(io.BytesIO(content), data_only=True)
