@@ -9,7 +9,7 @@ ROOT = Path(__file__).parents[1]
 
 
 @pytest.mark.parametrize(
-    "page", ["README.md", "docs/library.md", "docs/distances.md", "docs/graph.md", "docs/filters.md"]
+    "page", ["README.md", "docs/library.md", "docs/distances.md", "docs/graph.md", "docs/filters.md", "docs/sklearn.md"]
 )
 def test_the_examples_run(page):
     examples = re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(encoding="utf-8"), re.DOTALL)

@@ -1,7 +1,6 @@
 """From an experiment and its data's shape to the list of jobs."""
 
 import hashlib
-import inspect
 import json
 import math
 import os
@@ -31,6 +30,7 @@ from cakes_bench.results.schema import FORMAT_VERSION
 from cakes_bench.runner.job import DiskNeeds, Job
 
 _LIBRARY = Path(__file__).parents[2] / "cakes_core"
+_ADAPTERS = Path(__file__).parents[1] / "algorithms"
 _PROCESS_BYTES = 300_000_000  # Python, the libraries and the ground truth's scratch space
 _GPU_PROCESS_BYTES = 2_000_000_000  # with PyTorch and CUDA
 
@@ -160,7 +160,7 @@ def _details(job: Job, shape: Shape, problem: Problem) -> dict[str, Any]:
         "grid": grid,
         "spare_bytes": min(builds - 1, len(job.modes) * len(job.experiment.k + job.experiment.radius)) * index_bytes,
         "packages": adapter.packages,
-        "adapter_digest": _adapter_digest(adapter) if spec.name in ADAPTERS else "",
+        "adapter_digest": _source_digest(_ADAPTERS) if spec.name in ADAPTERS else "",
         "disk_needs": DiskNeeds(file_bytes, shape.nbytes) if can_use_disk else None,
         "memory_bytes": (_PROCESS_BYTES if problem.device == CPU else _GPU_PROCESS_BYTES) + shape.nbytes + most_bytes,
     }
@@ -191,7 +191,7 @@ def _fingerprint(job: Job) -> str:
 
     - The config's keys that affect this job, its grid, its variant and any runbook.
     - The data and its filters, by checksum.
-    - The source of the adapter, of the user's own class or distance, and, for CAKES, of `cakes_core`.
+    - The source of the built-in adapters, of the user's own class or distance, and, for CAKES, of `cakes_core`.
     - The versions of this package, of the adapter's libraries and of the results' format.
     - The environment variables that limit instruction sets, which `common.instructions` lists.
     """
@@ -214,7 +214,7 @@ def _fingerprint(job: Job) -> str:
         [package_version(name) for name in ("cakes-bench", *job.packages)],
     ]
     if "cakes-bench" in job.packages:  # in a checkout, the source changes and the version does not
-        decisive.append(_library_digest())
+        decisive.append(_source_digest(_LIBRARY))
     if job.runbook:
         decisive.append(job.runbook.digest)
     if limits := instruction_limits(os.environ):
@@ -223,15 +223,8 @@ def _fingerprint(job: Job) -> str:
 
 
 @cache
-def _adapter_digest(adapter: type[Adapter]) -> str:
-    """A hash of the source files of an adapter and its bases, except `Adapter` itself. An edit can change its speed."""
-    files = (inspect.getfile(kind) for kind in adapter.__mro__ if Adapter in kind.__mro__[1:])
-    return hashlib.sha256(b"".join(Path(file).read_bytes() for file in files)).hexdigest()[:12]
-
-
 @cache
-def _library_digest() -> str:
-    files = sorted(_LIBRARY.rglob("*.py"))
-    return hashlib.sha256(
-        repr([(str(path.relative_to(_LIBRARY)), path.read_bytes()) for path in files]).encode()
-    ).hexdigest()
+def _source_digest(package: Path) -> str:
+    """A hash of a package's source, since an edit anywhere in it can change a job's speed."""
+    files = [(str(path.relative_to(package)), path.read_bytes()) for path in sorted(package.rglob("*.py"))]
+    return hashlib.sha256(repr(files).encode()).hexdigest()[:12]

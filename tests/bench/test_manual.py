@@ -17,10 +17,13 @@ def examples(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (DOCS / page).read_text(encoding="utf-8"), re.DOTALL)
 
 
-@pytest.mark.parametrize("config", examples("config.md", "yaml"), ids=lambda text: text.splitlines()[-1][:30])
+CONFIGS = [text for page in ("benchmark", "config", "algorithms", "plugins") for text in examples(f"{page}.md", "yaml")]
+
+
+@pytest.mark.parametrize("config", CONFIGS, ids=lambda text: text.splitlines()[-1][:30])
 def test_each_config_plans_and_the_users_own_index_runs(lab, config, capsys):
-    (lab.folder / "mine.py").write_text(examples("config.md", "python")[0])
-    (lab.folder / "projected.py").write_text(examples("config.md", "python")[1])
+    (lab.folder / "mine.py").write_text(examples("plugins.md", "python")[0])
+    (lab.folder / "projected.py").write_text(examples("plugins.md", "python")[1])
     for name in ("base.fvecs", "queries.fvecs"):
         rows = np.random.default_rng(0).random((50, 4), np.float32)
         rows.view(np.int32)[:, 0] = 3

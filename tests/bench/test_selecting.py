@@ -99,9 +99,10 @@ def test_a_library_that_ignores_the_hold_is_caught(monkeypatch):
         instructions.avx2_environment.__wrapped__()
 
 
-def test_other_instructions_or_another_core_make_other_jobs(lab, monkeypatch):
+def test_other_instructions_or_other_code_make_other_jobs(lab, monkeypatch):
     monkeypatch.setattr(plan, "_LIBRARY", shutil.copytree(plan._LIBRARY / "tree", lab.folder / "core"))
-    monkeypatch.setattr(plan, "_library_digest", plan._library_digest.__wrapped__)
+    monkeypatch.setattr(plan, "_ADAPTERS", shutil.copytree(plan._ADAPTERS, lab.folder / "adapters"))
+    monkeypatch.setattr(plan, "_source_digest", plan._source_digest.__wrapped__)
 
     def fingerprints(**more):
         return np.array([job.fingerprint for job in lab.jobs(algorithms=["cakes", "faiss-flat"], **more)])
@@ -110,6 +111,9 @@ def test_other_instructions_or_another_core_make_other_jobs(lab, monkeypatch):
     with (lab.folder / "core" / "__init__.py").open("a") as source:
         source.write("# edited\n")
     assert ((edited := fingerprints()) == before).tolist() == [False, True]
+    (lab.folder / "adapters" / "partitioned.py").write_text("# what several adapters share\n")
+    assert not (fingerprints() == edited).any()
+    edited = fingerprints()
     assert not (fingerprints(instructions="avx2") == edited).any()
     monkeypatch.setenv("NUMBA_CPU_NAME", "another")
     assert not (fingerprints() == edited).any()

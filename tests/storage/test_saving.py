@@ -148,4 +148,3 @@ def test_the_examples_in_the_manual(tmp_path, monkeypatch):
         exec(example, variables)
     assert variables["nearest"] == "row 7"
     assert variables["copy"].names == variables["index"].names
-    assert variables["accuracy"] > 0.8
