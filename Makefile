@@ -5,20 +5,26 @@ BIN := $(VENV)/bin
 # Every job is a new process, which would otherwise compile its imports again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: data bench demo test test-slow test-bounds test-paths test-arm test-gpu test-gpu-interpreted lint format wheel-check install dev clean
+.PHONY: data bench demo test test-slow test-kernels test-lowest test-bounds test-paths test-arm test-gpu test-gpu-interpreted lint format wheel-check install dev clean
 .PHONY: index-fixtures figures reference comparisons gpu regression regression-run regression-update
 
 demo: install
 	$(BIN)/cakes-bench run demo --offline
 
+# A file's tests share their kernels, so they go to one worker, which compiles each once. The disk cache serves the rest.
+PYTEST := $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 test: dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m "not slow"
+	$(PYTEST) -m "not slow" $(ARGS)
 
-# The library's go a few files at a time, since Numba keeps all that it compiles. Status 5 means that none was slow.
-LIBRARY_TESTS := tests/core tests/distances tests/storage
 test-slow: dev
-	printf '%s\n' $(LIBRARY_TESTS:=/test_*.py) | xargs -n 6 sh -c '$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow "$$@" || [ $$? = 5 ]' -
-	$(BIN)/pytest -q -n auto --maxprocesses 4 -m slow $(LIBRARY_TESTS:%=--ignore=%)
+	$(PYTEST) -m slow $(ARGS)
+
+# Each of these compiles the kernels again. .ci/run skips them for as long as the checksum holds.
+test-kernels: test-lowest test-paths test-gpu-interpreted
+	$(BIN)/python .ci/kernels.py >.ci/kernels.sha256
+
+test-lowest: dev
+	PYTHON=$(PYTHON) UV=$(BIN)/uv .ci/lowest
 
 # The quick tests of the core, and every distance's saved index, with each access to an array checked.
 test-bounds: dev
@@ -104,28 +110,28 @@ format: dev
 # Builds the wheel, installs it alone in a new environment, and runs the demo away from the checkout.
 wheel-check: dev
 	set -e; scratch=$$(mktemp -d); trap 'rm -rf "$$scratch"' EXIT; \
-	$(BIN)/python -m build --outdir "$$scratch" . >"$$scratch/build.log" 2>&1 || { cat "$$scratch/build.log"; exit 1; }; \
-	$(PYTHON) -m venv "$$scratch/venv"; \
+	$(BIN)/uv build --quiet --python $(BIN)/python --out-dir "$$scratch"; \
+	$(PYTHON) -m venv --without-pip "$$scratch/venv"; \
+	$(BIN)/uv pip install --quiet --python "$$scratch/venv/bin/python" "$$scratch"/*.whl; \
 	cd "$$scratch"; \
-	venv/bin/pip install --quiet --no-compile ./*.whl; \
 	venv/bin/cakes-bench run demo --offline --data-dir data
 
 install: $(VENV)/.installed
 dev: $(VENV)/.installed-dev
 
-$(VENV)/.created:
+# uv installs several times as fast as pip. It does not read pip's settings: name a private index in UV_DEFAULT_INDEX.
+INSTALL := $(BIN)/uv pip install --quiet --python $(BIN)/python
+$(BIN)/uv:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Python 3.11 or later is needed: make PYTHON=python3.11")'
 	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install --quiet uv
+
+$(VENV)/.installed: pyproject.toml | $(BIN)/uv
+	$(INSTALL) --editable .
 	touch $@
 
-$(VENV)/.installed: pyproject.toml | $(VENV)/.created
-	$(BIN)/pip install --quiet --editable .
-	touch $@
-
-# Byte-compiling is a third of the time to install, so what is never or seldom imported is left until it is.
-$(VENV)/.installed-dev: pyproject.toml | $(VENV)/.created
-	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
-	-$(BIN)/python -m compileall -qq -j 0 -x 'site-packages/((.*/)?tests?|pandas|dask|mypyc?|pip|setuptools|pygments)/' $(VENV)/lib
+$(VENV)/.installed-dev: pyproject.toml | $(BIN)/uv
+	$(INSTALL) --editable '.[dev]'
 	touch $@ $(VENV)/.installed
 
 # TORCH can name a version, such as one that is built for the CPU alone.

@@ -2,7 +2,7 @@
 
 # The paper's experiments: a run for each data set, one for its largest multiplier, and then the variants.
 reference := paper-quick fashion-mnist photo-sift words-25 random silva-93 radio-synthetic \
-	fashion-mnist-x32 words-25-x32 random-x4 fashion-mnist-x128 \
+	fashion-mnist-x32 photo-sift-x8 words-25-x32 random-x4 fashion-mnist-x128 \
 	paper-grid strategies tuners photo-sift-growth manifold-0.01 manifold-1
 
 all_rows := results/reference.yaml
@@ -11,11 +11,12 @@ depth_first := cakes,cakes-depth-first,depth-first-leaf-1,linear
 other_two := breadth-first-leaf-1,repeated-rnn-leaf-1
 three_searches := $(depth_first),cakes-breadth-first,cakes-repeated-rnn,$(other_two)
 reference/fashion-mnist := $(singly) --set multipliers=[1,2,4,8] --algorithms $(depth_first),$(other_two),faiss-flat,faiss-ivf,hnsw,annoy
-reference/photo-sift := $(singly) --set dataset=photo-sift --set multipliers=[1,8] --set timing.counted_queries=25 \
+reference/photo-sift := $(singly) --set dataset=photo-sift --set multipliers=[1,4] --set timing.counted_queries=25 \
 	--algorithms $(depth_first),breadth-first-leaf-1,faiss-flat
 reference/words-25 := $(all_rows) --set dataset=words-25 --set multipliers=[1,4]
 reference/random := $(all_rows) --set dataset=random --set multipliers=1
-reference/fashion-mnist-x32 := $(singly) --set multipliers=32 --algorithms $(depth_first),faiss-flat
+reference/fashion-mnist-x32 := $(singly) --set multipliers=32 --algorithms cakes,depth-first-leaf-1
+reference/photo-sift-x8 := $(singly) --set dataset=photo-sift --set multipliers=8 --algorithms $(three_searches),faiss-flat
 reference/words-25-x32 := $(singly) --set dataset=words-25 --set multipliers=32 --algorithms $(three_searches),faiss-flat
 reference/random-x4 := $(singly) --set dataset=random --set multipliers=[1,4] --algorithms $(depth_first)
 reference/fashion-mnist-x128 := $(all_rows) --set multipliers=128 --algorithms cakes

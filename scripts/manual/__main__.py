@@ -4,10 +4,12 @@ from cakes_bench.report.drawing import render
 from scripts.manual.blocks import ROOT, Block, Chart, filled, pages
 from scripts.manual.comparisons import comparison_blocks
 from scripts.manual.paper import paper_blocks
+from scripts.manual.provenance import provenance_blocks
+from scripts.manual.workloads import workload_blocks
 
 
 def all_blocks() -> dict[str, Block]:
-    return comparison_blocks() | paper_blocks()
+    return comparison_blocks() | workload_blocks() | paper_blocks() | provenance_blocks()
 
 
 def main() -> None:

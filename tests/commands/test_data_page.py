@@ -8,7 +8,7 @@ from cakes_bench.formats import FORMAT_NAMES
 DOCS = Path(__file__).parents[2] / "docs"
 
 
-@pytest.mark.parametrize("name", ["data.md", "tables.md"])
+@pytest.mark.parametrize("name", ["data.md", "tables.md", "../README.md"])
 def test_the_examples_print_what_the_page_shows(cli, name):
     page = (DOCS / name).read_text(encoding="utf-8")
     for file, content in re.findall(r"`(\S+\.csv)`\n\n```csv\n(.*?)```", page, re.DOTALL):

@@ -4,9 +4,8 @@ import re
 
 import pytest
 
-from cakes_bench.results.runs import read_runs
 from scripts.manual.__main__ import all_blocks
-from scripts.manual.blocks import ROOT, filled, named, pages, processors_of
+from scripts.manual.blocks import ROOT, filled, pages
 
 
 @pytest.fixture(scope="module")
@@ -19,13 +18,17 @@ def test_a_page_agrees_with_the_results(page, blocks):
     assert page.read_text("utf-8") == filled(page, blocks), "run `make figures`"
 
 
-def test_a_figure_from_another_processor_than_the_pages_names_it(blocks):
-    runs = read_runs(ROOT / "results" / "comparisons")
-    rows = {line.split(",")[0].strip("| "): line for line in blocks["exact"].splitlines()}
-    for run in (run for run in runs if run.name in rows):
-        processor = named(processors_of([run]))
-        assert re.fullmatch(r"Zen \d", processor), "give it a short name in scripts/manual/blocks.py"
-        assert (f"on {processor}" in rows[run.name]) == (processor != "Zen 3")
+def test_the_provenance_names_every_run_and_its_processor(blocks):
+    rows = [[cell.strip() for cell in line.split("|")[1:-1]] for line in blocks["provenance"].splitlines()[2:]]
+    named = {(folder, name) for folder, names, _, _ in rows for name in names.split(", ")}
+    assert named >= {(path.parent.parent.name, path.parent.name) for path in ROOT.glob("results/*/*/run.json")}
+    assert not [processor for _, _, processor, _ in rows if "family" in processor], "name it in scripts/manual"
+
+
+@pytest.mark.parametrize("page", [page for page in pages() if page.name != "provenance.md"], ids=lambda page: page.name)
+def test_no_other_page_names_a_commit(page, blocks):
+    commits = re.findall(r"`([0-9a-f]{7})", blocks["provenance"])
+    assert commits and not [commit for commit in commits if commit in page.read_text("utf-8")]
 
 
 def test_every_block_is_shown(blocks):
