@@ -61,7 +61,7 @@ def _index_and_peak(dataset: Dataset) -> tuple[int, int]:
 
 
 def startup(folder: DataFolder, quick: bool) -> Iterator[Row]:
-    """Seconds to start Python and run the README's example: with an empty cache, and after that."""
+    """Seconds to start Python and answer a few queries: with an empty cache, and after that."""
     for algorithm in ("auto",) if quick else ("auto", "sketch"):
         with tempfile.TemporaryDirectory() as cache:
             command, variables = [sys.executable, "-c", _FIRST_ANSWER.format(algorithm)], {"NUMBA_CACHE_DIR": cache}
