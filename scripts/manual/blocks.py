@@ -41,7 +41,7 @@ def grid(rows: Iterable[Mapping[str, str]]) -> str:
     """A Markdown table under the rows' keys, with numbers on the right."""
     rows = list(rows)
     headings = list(dict.fromkeys(heading for row in rows for heading in row))
-    sides = ("--:" if all(row.get(name, "0")[:1].isdigit() for row in rows) else "---" for name in headings)
+    sides = ("--:" if all((row.get(name) or "0")[:1].isdigit() for row in rows) else "---" for name in headings)
     head, *body = (
         f"| {' | '.join(line)} |" for line in [headings, *([row.get(h, "") for h in headings] for row in rows)]
     )

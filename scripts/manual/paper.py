@@ -21,6 +21,17 @@ from scripts.manual.cells import SINGLE
 from scripts.manual.provenance import committed_runs, processor_of
 
 _SCANS = ("linear", "faiss-flat", "rapidfuzz", "dtaidistance")  # ours, and a peer's for each kind of point
+# The runs that make up each curve of growth, on one processor. The first few are drawn.
+_DRAWN = 4
+_CURVES = [
+    ("fashion-mnist", "fashion-mnist-x32"),
+    ("words-25", "words-25-x32"),
+    ("photo-sift", "photo-sift-growth"),
+    ("silva-93",),
+    ("random-x4",),
+    ("manifold-0.01",),
+    ("manifold-1",),
+]
 _WHOSE = ("our scan", "peer")
 _Tally = tuple[bool, str]  # whether each point has k copies or more, and the tuner
 
@@ -29,14 +40,13 @@ def paper_blocks() -> dict[str, Block]:
     runs = {run.name: run for run in committed_runs("reference")}
     quick = join_runs([runs.pop("paper-quick")])[0]
     alone = {name: join_runs([run])[0] for name, run in runs.items()}  # so that no ratio spans two runs
-    # The curves leave out the runs whose other sizes were measured on another processor.
-    joined = join_runs([run for name, run in runs.items() if name not in ("tuners", "photo-sift-x8", "paper-grid")])
-    plots = {plot.name: plot for plot in all_plots([study for study in joined if not study.unusual], "recall")}
+    curves = [join_runs([runs[name] for name in names])[0] for names in _CURVES]
+    plots = {plot.name: plot for plot in all_plots(curves[:_DRAWN], "recall_float32")}
     return {
         "throughput": Chart("throughput.png", 640, plots[f"throughput-{SINGLE.tag}"]),
         "growth": Chart("growth.png", 720, plots[f"growth-{SINGLE.tag}"]),
         "paper-quick": grid(_quick(quick)),
-        "copies": grid(_copies(joined)),
+        "copies": grid(_copies(curves)),
         "from-disk": _from_disk(runs["fashion-mnist-x128"]),
         "untuned": grid(_rivals(alone["paper-grid"], alone["fashion-mnist"])),
         "crossing": grid(_crossings(list(alone.values()))),

@@ -47,7 +47,7 @@ def _databases(run: Run) -> Iterator[dict[str, str]]:
             "QPS, one client": format_qps(row["qps"]),
             "QPS, two": format_qps(together[name]["qps"]),
             "Recall": format_recall(row["recall"]),
-            **({} if row["recall_default"] is None else {"Untuned": format_recall(row["recall_default"])}),
+            "Untuned": "" if row["recall_default"] is None else format_recall(row["recall_default"]),
             "Build": format_seconds(row["build_seconds"]),
             "Memory": format_index_size(row),
         }
