@@ -26,7 +26,7 @@ test-kernels: test-lowest test-paths test-gpu-interpreted
 test-lowest: dev
 	PYTHON=$(PYTHON) UV=$(BIN)/uv .ci/lowest
 
-# The quick tests of the core, and every distance's saved index, with each access to an array checked.
+# The quick tests of the core, with each access to an array checked.
 test-bounds: dev
 	NUMBA_BOUNDSCHECK=1 $(BIN)/pytest -q -p no:cacheprovider -m "not slow" tests/core tests/storage
 

@@ -87,7 +87,7 @@ def in_own_server(holder: guardian.Guardian, settings: dict[str, Any]) -> Place:
     place = Place(make_conninfo(user=_USER, dbname="postgres", **where), "public", pid)
     with _once_started(place, folder / "log") as connection:
         if not connection.execute("SELECT FROM pg_available_extensions WHERE name = 'vector'").rowcount:
-            raise UnsuitedError(f"the PostgreSQL in {binaries} lacks pgvector; {_INSTALL}")
+            raise UnsuitedError(f"the first PostgreSQL on your PATH, in {binaries}, lacks pgvector; {_INSTALL}")
         connection.execute("CREATE EXTENSION vector")
     return place
 

@@ -16,9 +16,12 @@ _NONE = "No search reached the target recall."
 
 
 def headline(studies: Sequence[Study], task: Task, limits: Limits = NO_LIMITS) -> str:
-    every = ((study, study.ranker(limits=limits).foremost(task)) for study in studies)
+    every = [(study, study.ranker(limits=limits).foremost(task)) for study in studies]
     if not (found := [(study, ranking) for study, ranking in every if ranking and ranking.winner]):
         within = limits.of_task(task).words
+        rows = [row for _, ranking in every if ranking for row in ranking.rows if row["nears_target"]]
+        if any("p99" in row["unknown"] and not row["over"] for row in rows):
+            return "The limit on p99 could not be judged, since the machine was busy. Run again when it is quiet."
         return f"No search was shown to reach the target recall with {within}." if within else _NONE
     study, first = found[0]
     alike = [ranking for other, ranking in found if other.variant == study.variant]

@@ -126,7 +126,8 @@ def _table(title: str, rankings: Sequence[Ranking], headings: Sequence[str]) -> 
             body.append([known.get(name, ABSENT) for name in cells])
     notes = [cell.note for cell in cells.values() if cell.note] + pairing
     if "Recall" in cells:
-        notes += [f"! is under the target recall, {target:g}."] * any(not row["meets_target"] for row in rows)
+        if not all(row["meets_target"] for row in rows):
+            notes.append(f"! is under the target recall, {target:g}, even allowing for float32 rounding.")
         notes += [*recall_notes(rows, recall), *tail_notes(rows)]
     if "Distances" in cells:
         notes += [_BOUNDS] * any(row["distances_per_query"] is not None and also_computes_bounds(row) for row in rows)

@@ -154,6 +154,8 @@ def _described(row: Row) -> str:
 def _figures(row: Row) -> Iterator[str]:
     if row["adapter"] == "cakes" and search_of(row) == "linear":
         yield "which chose a plain scan"
+    if row["plan"] == "a scan 100%":  # else the reader would choose an index that was never used
+        yield "which answered every query by a scan"
     cores = f" on {row['cores_used']:.1f} cores" if used_more_cores(row) else ""
     yield f"{format_qps(row['qps'])} QPS{cores}{' over a socket' * bool(row['server'])}"
     if row["p99_ms"] is not None and (row["clients"] > 1 or "p99" in row["limited"]):

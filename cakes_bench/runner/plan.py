@@ -223,7 +223,6 @@ def _fingerprint(job: Job) -> str:
 
 
 @cache
-@cache
 def _source_digest(package: Path) -> str:
     """A hash of a package's source, since an edit anywhere in it can change a job's speed."""
     files = [(str(path.relative_to(package)), path.read_bytes()) for path in sorted(package.rglob("*.py"))]

@@ -118,7 +118,7 @@ def _groups(own: _Set, radius: float, chain: bool) -> Ids:
     """For each of the index's ids, the id of the one that is kept in its place, which may be its own."""
     index, lock = own.points, threading.Lock()
     find = index.groups_with_progress if chain else index.duplicates_with_progress
-    with working(f"Joining within {radius:g}", len(index), "points") as advance:
+    with working(f"Finding the points within {radius:g} of each other", len(index), "points") as advance:
 
         def advance_in_turn(count: int) -> None:
             with lock:
@@ -134,8 +134,8 @@ def _group(own: _Set, radius: float, chain: bool) -> pl.DataFrame:
     if going := len(groups) - len(firsts):
         say(
             f"Groups of near-duplicates: {np.count_nonzero(sizes > 1):,}. The largest has {sizes.max():,} points, "
-            f"from id {firsts[sizes.argmax()]}. {going:,} of {corpus.count:,} points ({going / corpus.count:.1%}) "
-            f"would go, under {metric}"
+            f"and keeps id {firsts[sizes.argmax()]}. {going:,} of {corpus.count:,} points "
+            f"({going / corpus.count:.1%}) would go, under {metric}"
         )
     else:
         say(f"No two of the {len(own.present):,} points are within {radius:g}, under {metric}")
@@ -185,7 +185,7 @@ def _spread_within(own: _Set, chain: bool) -> None:
         raise ValueError("it has too few points for any to have a neighbour")
     ids = np.random.default_rng(0).choice(present, min(len(present), _SAMPLED_POINTS), replace=False)
     match = index.attributes_titled(titles)[index.ids.searchsorted(ids)] if titles else None
-    with working(f"Searching for the nearest neighbours of {len(ids):,} points"):
+    with working(f"Searching for the nearest neighbours of {len(ids):,} of the {len(present):,} points"):
         distances, found = index.knn(index.get(ids), 2, among=own.among, match=match, pad=True)
     to_others = np.where(found[:, 0] == ids, distances[:, 1], distances[:, 0])
 
@@ -208,4 +208,4 @@ def _print_spread(distances: NDArray[np.float64], count_going: Callable[[float],
             {"Percentile": f"{100 * share:g}", "Nearest neighbour": f"{radius:g}", "Points that would go": removed}
         )
     print_rows(rows)
-    say("Give one of those distances, or your own, as --radius")
+    say("Where the distance jumps, the duplicates end. Give a --radius inside that jump")

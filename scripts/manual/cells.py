@@ -1,7 +1,9 @@
 """Picking rows out of a run, and writing their ratios."""
 
+import functools
+
 from cakes_bench.algorithms import is_cakes
-from cakes_bench.report.studies import join_runs
+from cakes_bench.report.studies import Study, join_runs
 from cakes_bench.results.ratios import speed_ratio
 from cakes_bench.results.runs import Run
 from cakes_bench.results.schema import Row
@@ -10,9 +12,14 @@ from cakes_bench.results.tasks import Task
 SINGLE, BATCH = Task(10, "single"), Task(10, "batch")
 
 
+@functools.cache
+def _study_of(run: Run) -> Study:
+    return join_runs([run])[0]
+
+
 def ranked(run: Run, task: Task) -> dict[str, Row]:
     """The rows by algorithm, fastest first. They are all of one run, so that every ratio is paired."""
-    ranking = join_runs([run])[0].ranker().foremost(task)
+    ranking = _study_of(run).ranker().foremost(task)
     return {row["algorithm"]: row for row in ranking.rows} if ranking else {}
 
 

@@ -22,7 +22,9 @@ def test_a_point_goes_only_for_an_earlier_one_that_stays(cli, source):
     result = cli(f"dedupe {source} --radius 1")
     rows = ["0,cake,0,true", "1,pie,1,true", "2,bake,0,false", "3,baked,3,true", "4,pie,1,false", "5,tart,5,true"]
     assert result.stdout.splitlines() == ["id,name,group,keep", *rows]
-    assert "near-duplicates: 2. The largest has 2 points, from id 0. 2 of 6 points (33.3%) would go" in result.stderr
+    assert (
+        "near-duplicates: 2. The largest has 2 points, and keeps id 0. 2 of 6 points (33.3%) would go" in result.stderr
+    )
 
 
 def test_it_equals_going_through_the_points_in_order(cli):
@@ -37,7 +39,7 @@ def test_it_equals_going_through_the_points_in_order(cli):
 def test_a_chain_is_one_group_on_request(cli):
     result = cli("dedupe words.txt --radius 1 --chain")
     assert verdicts(result, "group", "keep") == [(0, True), (1, True), (0, False), (0, False), (1, False), (5, True)]
-    assert "The largest has 3 points, from id 0. 3 of 6 points (50.0%) would go" in result.stderr
+    assert "The largest has 3 points, and keeps id 0. 3 of 6 points (50.0%) would go" in result.stderr
 
 
 @pytest.fixture

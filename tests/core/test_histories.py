@@ -214,9 +214,8 @@ class History(RuleBasedStateMachine):
             self.search(0, None, False)
 
 
-@pytest.mark.parametrize(
-    "name", [name if name == "bits" else pytest.param(name, marks=pytest.mark.slow) for name in KINDS]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("name", KINDS)
 def test_any_history_answers_as_a_scan_does(name, tmp_path):
     chosen = settings(
         max_examples=25,

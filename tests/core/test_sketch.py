@@ -90,6 +90,7 @@ def test_the_code_is_short_only_where_that_prunes():
     assert scoring_length(even) >= 128
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("metric", "dtype"), [("euclidean", np.uint8), ("cosine", np.uint8), ("euclidean", np.float32)]
 )
@@ -109,6 +110,7 @@ def test_padding_counts_towards_a_small_indexs_size(count):
     assert index.nbytes <= 1.6 * points.nbytes
 
 
+@pytest.mark.slow
 def test_clumps_are_found_where_the_points_are_crowded_too():
     """In the crowded part, the next group is only about seven times as far as a point's own copies."""
     rng = np.random.default_rng(5)

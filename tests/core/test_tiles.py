@@ -57,6 +57,7 @@ def test_batches_at_any_scale(products, dtype, scale):
     assert products
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dimensions", [3, 40])
 def test_squares_that_underflow_tie_alike_in_every_search(products, dimensions):
     points, queries = np.split(np.random.default_rng(0).normal(size=(760, dimensions)), [700])
@@ -180,7 +181,8 @@ def test_clients_that_ask_one_query_at_a_time_get_their_own_answers():
             assert all(pool.map(ask, range(400)))
 
 
-@pytest.mark.parametrize("reorder", [True, pytest.param(False, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("reorder", [True, False])
 def test_long_rows_under_inner_product_are_kept_aside(products, reorder):
     rng = np.random.default_rng(0)
     points, queries = manifold(rng, 3000, 20).astype(np.float32), manifold(rng, 12, 20)

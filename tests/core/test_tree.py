@@ -69,6 +69,7 @@ def test_one_seed_gives_one_tree_on_any_threads():
     assert not np.array_equal(first.ids, planner_of(Index(POINTS, seed=4)).tree().ids)
 
 
+@pytest.mark.slow
 def test_a_tree_deeper_than_pythons_stack():
     points = 2.0 ** np.arange(-1000, 950)[:, None] * 1.1
     points = np.vstack([points, points * 1.001])

@@ -16,6 +16,7 @@ AWKWARD = [[90, 0], [90, 77], [-90, 5], [-17, 179.9], [-17, -179.9], [0, 180], [
 PLACES = np.vstack([AWKWARD, np.random.default_rng(0).integers(-9, 10, (500, 2)) * [10, 20]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("metric", "unit", "radius"), [("haversine", np.pi / 180, 1), ("great-circle", 1, 6371.0088)])
 def test_poles_the_date_line_and_ties(products, metric, unit, radius):
     truth = haversine_distances(np.radians(PLACES[:20]), np.radians(PLACES)) * radius
@@ -54,6 +55,7 @@ def test_a_table_may_have_the_longitude_first(metric, unit, tmp_path):
     assert_matches_scan(Index(places.to_numpy(), metric), swapped[::9], truth, ["linear"], 1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("channels", "window"), [(1, None), (1, 2), (3, 4)])
 def test_squared_dtw(channels, window):
     rng = np.random.default_rng(0)

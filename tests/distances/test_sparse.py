@@ -42,6 +42,7 @@ def test_every_search(metric):
         np.testing.assert_allclose(DISTANCES[metric].reference(rows[402], rows[:400], 0), ours[2], 1e-10, slack)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("metric", REFERENCES)
 def test_changes_files_graphs_and_joins(metric, tmp_path):
     rng = np.random.default_rng(1)

@@ -4,6 +4,7 @@ import base64
 import csv
 import io
 import json
+import re
 import unicodedata
 
 import numpy as np
@@ -119,19 +120,41 @@ def in_dialect(points, names, dialect):
     return text.getvalue().encode(dialect["encoding"])
 
 
+def doubt_in(dialect):
+    """What a refusal must say, for the few dialects that can be read in two ways. Every other must be read."""
+    suffix, delimiter, cells = dialect["suffix"], dialect["delimiter"], dialect["cells"]
+    if (suffix, cells, dialect["named"]) == (".txt", "list", False) and dialect["above"]:
+        return "line 1 is not JSON"  # JSON Lines, but for the text above them
+    has_header = "header" in dialect["above"]
+    is_misnamed = delimiter != {".csv": ",", ".tsv": "\t"}.get(suffix, delimiter)
+    is_all_text = cells in ("base64", "quoted list")
+    if is_misnamed and dialect["named"] and (not has_header or (is_all_text and delimiter == " ")):
+        return "set `(header|columns)`"
+    return None
+
+
 @settings(seeded, max_examples=600)
 @given(dialect=dialects, count=st.integers(1, 6), length=st.integers(4, 6), seed=st.integers(0, 99))
-def test_a_table_in_any_dialect_is_read_back_equal_or_refused(save, dialect, count, length, seed):
+def test_a_table_in_any_dialect_is_read_back_equal_unless_it_is_ambiguous(save, dialect, count, length, seed):
     points = (np.random.default_rng(seed).integers(-4000, 4000, (count, length)) / [8, 1, 1024][seed % 3]).tolist()
     names = [["p", "St. John, ", "é 1.5 "][seed // 3 % 3] + "abcdef"[row] for row in range(count)]
     try:
         file = read_points(save(f"a{dialect['suffix']}", in_dialect(points, names, dialect)))
-    except InputError:
-        is_usual = (dialect["suffix"], dialect["delimiter"]) in ((".csv", ","), (".tsv", "\t"), (".csv", ";"))
-        assert not (is_usual and dialect["above"] == ["header"] and seed % 3 == 2)
+    except InputError as error:
+        assert (doubt := doubt_in(dialect)) and re.search(doubt, error.message), error.message
+        return
+    if isinstance(file.points[0], str):  # text without a number in it may be a list of strings, each of them whole
+        assert (dialect["suffix"], dialect["cells"], "header" in dialect["above"]) == (".txt", "base64", False)
+        assert [line[: len(name)] for line, name in zip(file.points[-count:], names, strict=True)] == names
         return
     assert np.asarray(file.points).tolist() == points
     assert file.names == (names if dialect["named"] else None)
+
+
+@pytest.mark.parametrize("delimiter", ";|")
+def test_a_comma_in_every_name_does_not_split_the_lists(save, delimiter):
+    file = read_points(save("a.csv", f"#exported\nSt. John, a{delimiter}[1.5, 2.5, 3.5, 4.5]\n"))
+    assert (file.points.tolist(), file.names) == ([[1.5, 2.5, 3.5, 4.5]], ["St. John, a"])
 
 
 @seeded

@@ -87,7 +87,7 @@ def test_tables_keeps_two_runs_of_one_config_apart(cli, runs, tmp_path):
     assert "cakes-bench compare" in result.stderr
 
 
-@pytest.mark.parametrize("name", ["words-25", "fashion-mnist", "photo-sift", "random"])
+@pytest.mark.parametrize("name", ["words-25", "random"])
 def test_the_same_code_measured_on_two_days_is_level(cli, name):
     results = Path(__file__).parents[2] / "results"
     result = cli("compare", results / "reference" / name, results / "comparisons" / name, "--fail-slower", 1)

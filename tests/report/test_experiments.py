@@ -38,7 +38,7 @@ def test_equal_points_have_a_radius_of_zero_and_no_density():
     assert [(row["statistic"], row["maximum"]) for row in rows] == [("lfd", 1), ("radius", 0)]
 
 
-def test_a_run_records_the_tree_that_it_was_asked_for_and_its_build_threads(cli, tmp_path, in_process):
+def test_a_run_records_each_tree_that_it_builds_and_its_build_threads(cli, tmp_path, in_process):
     (tmp_path / "trial.yaml").write_text(
         "dataset: {name: manifold, cardinality: 256}\nqueries: 5\nbuild_threads: 2\ntiming: {budget_seconds: off}\n"
         "algorithms: [linear, {name: cakes-depth-first, params: {balanced: true}, tree_statistics: true}]\n"
@@ -46,8 +46,11 @@ def test_a_run_records_the_tree_that_it_was_asked_for_and_its_build_threads(cli,
     result = cli("run", tmp_path / "trial.yaml", "--offline", "--data-dir", tmp_path, "--out", tmp_path)
     assert result.exit_code == 0
     assert result.stdout.split("\nVerdict\n")[1].count("Fastest exact: ") == 2
-    levels = read_table(tmp_path, "tree").filter(statistic="lfd").select("algorithm", "depth", "clusters", "points")
-    assert levels.rows() == [("cakes-depth-first", depth, 2**depth, 256) for depth in range(9)]
+    trees = read_table(tmp_path, "tree").filter(statistic="lfd", algorithm="cakes-depth-first").partition_by("params")
+    assert [tree["depth", "clusters", "points"].rows() for tree in trees] == [
+        [(depth, 2**depth, 256) for depth in range(levels)]
+        for levels in (9, 6)  # with leaves of 1 and of 8
+    ]
     assert [set(read_table(tmp_path, table)["threads"]) for table in ("indexing", "search")] == [{2}, {1}]
 
 

@@ -273,6 +273,18 @@ def test_the_page_leads_with_the_workloads_and_keeps_to_the_limits(cli, folder, 
     assert re.search("<h1>.*memory at most 700 MB.* qdrant is 2.00 times as fast as cakes", page)
 
 
+def test_the_page_says_if_a_busy_machine_left_the_p99_unjudged(cli, folder, monkeypatch):
+    monkeypatch.setattr(drawing, "render", lambda plot, formats: [b""])
+    assert cli("report", folder, "--max-p99", 0.5).exit_code == 0
+    assert "<h1>The limit on p99 could not be judged" in (folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_the_verdict_says_if_the_winner_never_used_its_index(setting):
+    tables = shortlist()
+    (verdict,) = verdicts(setting("faiss-hnsw", plan="a scan 100%")(tables["search"]), tables["indexing"], 0.99)
+    assert verdict.findings[1].answer.startswith("faiss-hnsw, which answered every query by a scan, 4,000 QPS")
+
+
 def test_a_users_words_stay_text(cli, folder, setting):
     awkward = "=<b>*$\\frac{$|[red]"
     write_folder(

@@ -32,6 +32,7 @@ EUCLIDEAN = SAMPLES["euclidean"]
 pytestmark = pytest.mark.filterwarnings("ignore:.*is from another release")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("fixture", sorted(FIXTURES.glob("*.cakes")), ids=lambda fixture: fixture.name)
 def test_every_fixture_opens_and_answers(fixture):
     SAMPLES[fixture.name.split(".")[0]].assert_answers(Index.load(fixture))

@@ -38,6 +38,8 @@ def find_delimiter(sample: str, usual: str | None, may_be_spaces: bool = True) -
     lines = [line for line in lines if line and not line.startswith("# ")] or lines
     regular = {delimiter: _lines_split_alike(lines, delimiter) for delimiter in _DELIMITERS}
     best = [delimiter for delimiter, count in regular.items() if count == max(regular.values()) >= len(lines) / 2]
+    if len(beside := _beside_lists(sample) & set(best)) == 1:  # else the commas of some names might split the lists
+        return beside.pop()
     if "\t" in best and (usual != "," or "," not in best):
         return "\t"
     if may_be_spaces and _are_spaced_numbers(
@@ -55,8 +57,15 @@ def find_delimiter(sample: str, usual: str | None, may_be_spaces: bool = True) -
 
 
 def _stand_in(cell: re.Match[str]) -> str:
-    """The placeholder for a quoted cell or a list while the delimiter is detected. A list counts as a number."""
-    return "0.0" if "[" in cell[0][:2] or is_number(cell[0].strip('"')) else "x"
+    """The placeholder for a quoted cell or a list while the delimiter is detected. A vector counts as a number."""
+    content = cell[0].strip('"')
+    return "0.0" if content.startswith("[") or is_number(content) or is_base64(content) else "x"
+
+
+def _beside_lists(sample: str) -> set[str]:
+    """The characters just before and after each list that is not in quotes."""
+    lists = (cell for cell in _ONE_CELL.finditer(sample) if cell[0].startswith("["))
+    return {sample[at : at + 1] for cell in lists for at in (cell.start() - 1, cell.end())}
 
 
 def _lines_split_alike(lines: list[str], delimiter: str) -> int:
