@@ -192,8 +192,8 @@ def test_all_of_cakes_preparing_is_building_and_compiling_is_nothing(lab, monkey
     for module, clock in ((timing, "perf_counter"), (trials, "perf_counter"), (event, "timer")):
         monkeypatch.setattr(module, clock, lambda: LazyIndex.now)
     search, indexing, _ = lab.measure(algorithms=["cakes", "cakes-sketch", "cakes-depth-first", "linear"])
-    assert indexing["build_seconds"].to_list() == pytest.approx([11, 10, 100, 0], abs=0.01)
-    assert indexing["own_tune_seconds"].to_list() == pytest.approx([11, 0, 0, 0])
+    assert indexing["build_seconds"].to_list() == pytest.approx([11, 10, 100, 100, 0], abs=0.01)
+    assert indexing["own_tune_seconds"].to_list() == pytest.approx([11, 0, 0, 0, 0])
     assert search["qps_min"].to_list() == pytest.approx([1024] * 8)
 
 

@@ -197,7 +197,7 @@ def test_a_recall_that_only_rounds_to_one_is_marked():
 @pytest.mark.parametrize(
     ("more", "built"),
     [
-        ({}, ['{"leaf_size": 8}', '{"leaf_size": 64}']),
+        ({}, ['{"leaf_size": 1}', '{"leaf_size": 8}', '{"leaf_size": 64}']),
         ({"algorithms": [{"name": "cakes-depth-first", "params": {"leaf_size": 1}}]}, ['{"leaf_size": 1}']),
         ({"tuning": {"grid": "paper"}}, ["{}"]),
         ({"tuning": {"queries": 0}}, ["{}"]),

@@ -82,7 +82,9 @@ class History(RuleBasedStateMachine):
     def __init__(self, kind, path):
         super().__init__()
         self.kind, self.path = kind, path
-        self.algorithms = ["auto", "linear", *["sketch"] * kind.has_sketch, *TREE_SEARCHES * (kind.metric != "dtw")]
+        # Each tree search compiles again for each number type, and the three meet segments and masks in the same way.
+        trees = TREE_SEARCHES if kind.metric in ("euclidean", "levenshtein") else ["depth-first"]
+        self.algorithms = ["auto", "linear", *["sketch"] * kind.has_sketch, *trees * (kind.metric != "dtw")]
         self.options = {"channels": "last"} if kind.metric == "dtw" else {}
 
     def draw(self, rng, count, strangeness):
